@@ -1,0 +1,61 @@
+"""Tables to standard output; progress and warnings to standard error."""
+
+import csv
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from backtester.cli.options import Format
+from backtester.spreadsheet_text import as_text
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def warn(message: str) -> None:
+    print(_CONTROL_CHARACTERS.sub("?", message), file=sys.stderr)
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], style: Format) -> None:
+    """CSV and JSON keep every digit; the table rounds for the eye and never cuts a cell short."""
+    cells = ([None if _is_missing(cell) else cell for cell in row] for row in rows)
+    if style is Format.csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(map(as_text, columns))
+        writer.writerows(map(as_text, row) for row in cells)
+    elif style is Format.json:
+        records = [dict(zip(columns, row, strict=True)) for row in cells]
+        print(json.dumps(records, indent=1, default=str, ensure_ascii=False))
+    else:
+        _print_aligned(columns, list(cells))
+
+
+def _is_missing(cell: Any) -> bool:
+    return isinstance(cell, float) and not math.isfinite(cell)
+
+
+def _print_aligned(columns: Sequence[str], rows: list[list[Any]]) -> None:
+    # Rich's tables take seconds over a year of positions, and wrap numbers to fit a terminal.
+    laid_out = [_column(name, [row[i] for row in rows]) for i, name in enumerate(columns)]
+    for line in zip(*laid_out, strict=True):
+        print("  ".join(line).rstrip())
+
+
+def _column(name: str, cells: list[Any]) -> list[str]:
+    present = [cell for cell in cells if cell is not None]
+    floats = [abs(cell) for cell in present if isinstance(cell, float)]
+    largest = max(floats, default=0.0)
+    places = 2 if largest >= 1000 or largest == 0 else 4 if largest >= 1 else 6
+    texts = [_cell_text(cell, places) for cell in cells]
+    width = max(map(len, [name, *texts]))
+    numeric = bool(present) and all(isinstance(cell, int | float) for cell in present)
+    align = str.rjust if numeric else str.ljust
+    return [align(text, width) for text in (name, "-" * width, *texts)]
+
+
+def _cell_text(cell: Any, places: int) -> str:
+    if isinstance(cell, float):
+        return f"{cell:z,.{places}f}"
+    return "" if cell is None else _CONTROL_CHARACTERS.sub("?", str(cell).replace("\n", " "))

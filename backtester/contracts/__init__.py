@@ -1,0 +1,1 @@
+"""Immutable terms, realised variance and payoffs."""

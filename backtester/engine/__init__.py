@@ -1,0 +1,1 @@
+"""Events, the clock, position managers, fills and attribution."""

@@ -1,0 +1,33 @@
+"""Errors that a user can mend. The command prints these without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BacktesterError(Exception):
+    """A mistake in the input. The message names the cause and the mend."""
+
+
+class ProgrammeError(BacktesterError):
+    """A programme that cannot be run as written."""
+
+
+class DataError(BacktesterError):
+    """A file that cannot be read, or market data that is absent or unusable."""
+
+
+class StoreError(BacktesterError):
+    """A database that cannot be opened, read or written."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """A message for a name that is not among the known ones, with its near matches."""
+    choices = sorted(known)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    near = [by_lower_case[match] for match in get_close_matches(name.lower(), by_lower_case)]
+    if near:
+        return f"unknown {kind} {name!r}. Did you mean {' or '.join(map(repr, near))}?"
+    if not choices:
+        return f"unknown {kind} {name!r}: there are none yet."
+    more = ", ..." if len(choices) > 30 else ""
+    return f"unknown {kind} {name!r}. Choose from: {', '.join(choices[:30])}{more}."

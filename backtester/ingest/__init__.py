@@ -1,0 +1,1 @@
+"""Vendor layouts to clean records, with quality checks."""

@@ -1,0 +1,1 @@
+"""Balanced entries and the records behind the views."""

@@ -1,0 +1,1 @@
+"""The evening batch and its scheduler."""

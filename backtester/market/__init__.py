@@ -1,0 +1,1 @@
+"""What was known at one close: calendar, fixings, chain, parity forward and smile."""

@@ -1,0 +1,68 @@
+"""Black's formula on a forward: undiscounted prices, in terms of total (unannualised) variance."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from backtester.quant.arrays import Array, Mask, Numbers
+
+_SMALLEST_DEVIATION = 1e-150
+
+
+def d1(forward: Numbers, strike: Numbers, variance: Numbers) -> Array:
+    deviation = np.maximum(np.sqrt(variance), _SMALLEST_DEVIATION)
+    return np.asarray(np.log(forward / strike) / deviation + deviation / 2)
+
+
+def normal_density(z: Numbers) -> Array:
+    return np.asarray(np.exp(-0.5 * np.square(np.clip(z, -40, 40))) / np.sqrt(2 * np.pi))
+
+
+def price(forward: Numbers, strike: Numbers, variance: Numbers, is_call: Mask | bool) -> Array:
+    sign = np.where(is_call, 1.0, -1.0)
+    upper = d1(forward, strike, variance)
+    lower = upper - np.sqrt(variance)
+    return np.asarray(sign * (forward * ndtr(sign * upper) - strike * ndtr(sign * lower)))
+
+
+def delta(forward: Numbers, strike: Numbers, variance: Numbers, is_call: Mask | bool) -> Array:
+    """Sensitivity to the forward."""
+    sign = np.where(is_call, 1.0, -1.0)
+    return np.asarray(sign * ndtr(sign * d1(forward, strike, variance)))
+
+
+def vega(forward: Numbers, strike: Numbers, variance: Numbers) -> Array:
+    """Sensitivity to the total standard deviation. Multiply by sqrt(T) for the usual vega."""
+    return np.asarray(forward * normal_density(d1(forward, strike, variance)))
+
+
+def at_the_money_deviation(price_over_forward: float) -> float:
+    """Total standard deviation implied by an at-the-money-forward option, in closed form."""
+    return float(2 * ndtri((1 + price_over_forward) / 2))
+
+
+def implied_variance(
+    forward: Numbers, strike: Numbers, premium: Numbers, is_call: Mask | bool
+) -> Array:
+    """Total variance that reprices each option; NaN where no variance can.
+
+    Newton's method on the logarithm of the time value, kept inside a shrinking bracket.
+    """
+    intrinsic = np.maximum(np.where(is_call, 1.0, -1.0) * (forward - strike), 0)
+    time_value = np.asarray(premium - intrinsic)
+    solvable = (time_value > 0) & (time_value < np.minimum(forward, strike))
+    goal = np.log(np.where(solvable, time_value, np.minimum(forward, strike) / 10))
+    call_side = np.asarray(strike >= forward)
+    low, high = np.zeros_like(goal), np.full_like(goal, 40.0)
+    deviation = np.sqrt(2 * np.abs(np.log(forward / strike))) + 2.5 * np.exp(goal) / forward
+    with np.errstate(all="ignore"):
+        for _ in range(80):
+            trial = price(forward, strike, deviation**2, call_side)
+            excess = np.log(np.maximum(trial, 0)) - goal
+            low, high = np.where(excess < 0, deviation, low), np.where(excess > 0, deviation, high)
+            newton = deviation - excess * trial / vega(forward, strike, deviation**2)
+            step = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+            converged = np.all(np.abs(step - deviation) <= 1e-12 * deviation)
+            deviation = step
+            if converged:
+                break
+    return np.where(solvable, deviation**2, np.nan)

@@ -1,0 +1,89 @@
+"""An arbitrage-free smile: the law of the final price as a mixture of lognormals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from backtester.quant import black
+from backtester.quant.arrays import Array, Mask
+from backtester.quant.payoffs import Payoff
+
+
+@dataclass(frozen=True, eq=False)
+class Smile:
+    """Prices are undiscounted and variances are total, not annual.
+
+    Component i has probability `weights[i]`, mean `forward * means[i]` and log variance
+    `variances[i]`. The weights sum to one, and so do weights times means.
+    """
+
+    forward: float
+    weights: Array
+    means: Array
+    variances: Array
+
+    @classmethod
+    def flat(cls, forward: float, variance: float) -> "Smile":
+        """The Black-Scholes smile. Zero variance is a price that is already known."""
+        return cls(forward, np.ones(1), np.ones(1), np.array([variance]))
+
+    def expect(self, payoff: Payoff) -> float:
+        return float(self.weights @ payoff.value(self.forward * self.means, self.variances))
+
+    def delta(self, payoff: Payoff) -> float:
+        """Sensitivity to the forward when the smile moves with it.
+
+        This is equation B.10 of Carr and Lee (2007), summed over the payoff's options.
+        """
+        slopes = payoff.slope(self.forward * self.means, self.variances)
+        return float((self.weights * self.means) @ slopes)
+
+    def time_values_and_deltas(self, strikes: Array) -> tuple[Array, Array]:
+        """The out-of-the-money option's price at each strike, and the put's B.10 delta."""
+        deviations = np.maximum(np.sqrt(self.variances), 1e-150)
+        moneyness = strikes / self.forward
+        sign = np.where(moneyness >= 1, 1.0, -1.0)
+        upper = (np.log(self.means) + self.variances / 2 - np.log(moneyness)[:, None]) / deviations
+        share_odds = ndtr(sign[:, None] * upper) @ (self.weights * self.means)
+        odds = ndtr(sign[:, None] * (upper - deviations)) @ self.weights
+        time_values = np.maximum(sign * (self.forward * share_odds - strikes * odds), 0)
+        return time_values, np.where(sign > 0, share_odds - 1, -share_odds)
+
+    def time_values(self, strikes: Array) -> Array:
+        """The price of the out-of-the-money option at each strike."""
+        return self.time_values_and_deltas(strikes)[0]
+
+    def prices(self, strikes: Array, is_call: Mask | bool) -> Array:
+        intrinsic = np.maximum(np.where(is_call, 1.0, -1.0) * (self.forward - strikes), 0)
+        return np.asarray(self.time_values(strikes) + intrinsic)
+
+    def implied_variances(self, strikes: Array) -> Array:
+        is_call = strikes >= self.forward
+        return black.implied_variance(self.forward, strikes, self.time_values(strikes), is_call)
+
+    def probability_below(self, prices: Array) -> Array:
+        upper = black.d1(self.forward * self.means, prices[:, None], self.variances)
+        return np.asarray(ndtr(np.sqrt(self.variances) - upper) @ self.weights)
+
+    @cached_property
+    def fair_variance(self) -> float:
+        """The log contract's value, -2 E ln(S/F): the variance that a swap expects."""
+        return float(self.weights @ (self.variances - 2 * np.log(self.means)))
+
+    @cached_property
+    def at_the_money_variance(self) -> float:
+        premium = self.weights @ black.price(self.means, 1.0, self.variances, True)
+        return black.at_the_money_deviation(float(premium)) ** 2
+
+    def moved_to(self, forward: float) -> "Smile":
+        """The same shape about another forward."""
+        return Smile(forward, self.weights, self.means, self.variances)
+
+    def scaled(self, variance_ratio: float) -> "Smile":
+        """The same shape with its log returns stretched, as more or less time would do."""
+        log_means = (np.log(self.means) - self.variances / 2) * np.sqrt(variance_ratio)
+        variances = self.variances * variance_ratio
+        means = np.exp(log_means + variances / 2)
+        return Smile(self.forward, self.weights, means / (self.weights @ means), variances)

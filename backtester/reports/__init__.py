@@ -1,0 +1,1 @@
+"""Answers from the ledger: summaries, pages and stress tests."""

@@ -1,0 +1,1 @@
+"""Simulated markets behind the same interface as stored ones."""
