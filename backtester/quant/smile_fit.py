@@ -1,0 +1,107 @@
+"""Fits a smile to bids and asks by non-negative least squares over fixed lognormals."""
+
+import math
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import ndtr
+
+from backtester.quant.arrays import Array
+from backtester.quant.smile import Smile
+
+_NODE_STEP = 0.2  # spacing of the lognormals at the money, in standard deviations
+_MOST_NODES = 44
+_WING_REACH = 1.25  # how far the law extends, as a multiple of the last bid's log distance
+_LEAST_REACH = 5.0  # and at least this many standard deviations
+_SMOOTHING = 0.3
+_OUTLIER_SPREADS = 3.0
+
+
+def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
+    """The smile through undiscounted out-of-the-money quotes, at least one of which has a bid.
+
+    A quote counts in inverse proportion to its spread, so a stub hardly counts, and a quote with
+    no bid only pulls the wing down towards nothing. Where the quotes leave freedom, as beyond the
+    last strike, the fit keeps as near as it can to the at-the-money lognormal, and spreads what
+    the skew needs besides over a power-law tail. Quotes far off the first fit are discounted.
+    """
+    moneyness, bid, ask = strikes / forward, bid / forward, ask / forward
+    has_bid = bid > 0
+    mid = np.where(has_bid, (bid + ask) / 2, 0.0)
+    deviation = _central_deviation(moneyness[has_bid], mid[has_bid])
+    log_means, widths, prior = _components(np.log(moneyness[has_bid]), deviation)
+    means = np.exp(log_means)
+
+    sign = np.where(moneyness >= 1, 1.0, -1.0)[:, None]
+    upper = sign * ((log_means - np.log(moneyness)[:, None]) / widths + widths / 2)
+    basis = sign * (means * ndtr(upper) - moneyness[:, None] * ndtr(upper - sign * widths))
+
+    # A floor, for settlement prices and simulated quotes, which have no spread.
+    noise = np.maximum(
+        np.where(has_bid, ask - bid, 2 * ask), 1e-3 * mid + 2e-5 * deviation * moneyness
+    )
+    weights = _solve(basis, mid, noise, means, prior, deviation)
+    for _ in range(3):
+        misses = np.abs(basis @ weights - mid) / noise
+        if misses.max() <= _OUTLIER_SPREADS:
+            break
+        tolerated = max(1.0, float(np.median(misses[has_bid])))
+        noise = noise * np.maximum(misses / _OUTLIER_SPREADS, tolerated)
+        weights = _solve(basis, mid, noise, means, prior, deviation)
+
+    used = weights > 0
+    weights = weights[used] / weights.sum()
+    return Smile(forward, weights, means[used] / (weights @ means[used]), widths[used] ** 2)
+
+
+def _solve(
+    basis: Array, mid: Array, noise: Array, means: Array, prior: Array, deviation: float
+) -> Array:
+    scale = np.sqrt(prior)
+    rows = basis * scale / noise[:, None]
+    # Total probability and the forward are held an order of magnitude tighter than any quote.
+    tie = 10 * math.sqrt(float((1 / noise**2).sum()))
+    ties = np.array([np.full_like(means, deviation), means - 1]) * scale * tie
+    normal = rows.T @ rows + ties.T @ ties
+    normal[np.diag_indices_from(normal)] += _SMOOTHING + 1e-13 * normal.diagonal()
+    goal = rows.T @ (mid / noise) + ties[0] * tie * deviation
+    lower = np.linalg.cholesky(normal)
+    solution, _ = nnls(lower.T, np.linalg.solve(lower, goal), maxiter=50 * len(means))
+    return np.asarray(solution * scale)
+
+
+def _components(log_moneyness: Array, deviation: float) -> tuple[Array, Array, Array]:
+    """Log means, widths and prior weights: narrow lognormals, then the at-the-money one."""
+    low = min(_WING_REACH * log_moneyness[0] / deviation, -_LEAST_REACH)
+    high = max(_WING_REACH * log_moneyness[-1] / deviation, _LEAST_REACH)
+    first, last = math.asinh(low), math.asinh(high)
+    step = max(_NODE_STEP, (last - first) / _MOST_NODES)
+    nodes = step * np.arange(math.floor(first / step), math.ceil(last / step) + 1)
+    spacing = step * np.cosh(nodes)
+    prior = spacing / np.cosh(nodes) ** 4
+    return (
+        np.append(deviation * np.sinh(nodes), 0.0),
+        np.append(deviation * spacing, deviation),
+        np.append(prior / prior.sum(), 100.0),
+    )
+
+
+def _central_deviation(moneyness: Array, mid: Array) -> float:
+    """The median implied standard deviation of the three quotes nearest the money."""
+    nearest = np.argsort(np.abs(moneyness - 1))[:3]
+    deviations = sorted(_implied_deviation(float(moneyness[i]), float(mid[i])) for i in nearest)
+    return deviations[len(deviations) // 2]
+
+
+def _implied_deviation(moneyness: float, premium: float) -> float:
+    # Scalar bisection: for three quotes it is several times quicker than the array solver.
+    sign = 1 if moneyness >= 1 else -1
+    distance = -math.log(moneyness)
+    low, high = 1e-6, 5.0
+    for _ in range(24):
+        middle = math.sqrt(low * high)
+        upper = distance / middle + middle / 2
+        price = math.erfc(-sign * upper / 2**0.5)
+        price -= moneyness * math.erfc(-sign * (upper - middle) / 2**0.5)
+        low, high = (middle, high) if sign * price / 2 < premium else (low, middle)
+    return math.sqrt(low * high)

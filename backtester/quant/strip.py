@@ -1,0 +1,68 @@
+"""Option quantities that reproduce a European payoff on discrete strikes."""
+
+import numpy as np
+
+from backtester.quant.arrays import Array
+from backtester.quant.payoffs import Payoff
+
+_TAIL_NODES, _TAIL_WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def chord_weights(payoff: Payoff, strikes: Array, boundary: float) -> tuple[Array, Array]:
+    """Puts and calls whose payoff joins the payoff's values at the strikes by straight lines.
+
+    Appendix A of Demeterfi et al. (1999), for any spacing, with one further node at each end.
+    The options hold the payoff less its tangent at `boundary`, which must be one of the strikes.
+    """
+    nodes = _with_end_nodes(strikes)
+    chords = np.diff(payoff.value(nodes)) / np.diff(nodes)
+    quantities = np.diff(chords)
+    puts = np.where(strikes < boundary, quantities, 0.0)
+    calls = np.where(strikes > boundary, quantities, 0.0)
+    at = int(np.searchsorted(strikes, boundary))
+    tangent = payoff.slope(strikes[at : at + 1])[0]
+    puts[at], calls[at] = tangent - chords[at], chords[at + 1] - tangent
+    return puts, calls
+
+
+def density_weights(payoff: Payoff, strikes: Array, boundary: float) -> tuple[Array, Array]:
+    """The payoff's second derivative times each strike's share of the axis.
+
+    Equation 2.2 of Carr and Lee (2007), for payoffs without kinks. A strike at `boundary` is
+    held half in puts and half in calls.
+    """
+    nodes = _with_end_nodes(strikes)
+    quantities = payoff.curvature(strikes) * (nodes[2:] - nodes[:-2]) / 2
+    put_share = (1 + np.sign(boundary - strikes)) / 2
+    return quantities * put_share, quantities * (1 - put_share)
+
+
+def wing_weights(payoff: Payoff, low: float, high: float, scale: float) -> tuple[Array, Array]:
+    """Strikes and quantities of the options below `low` and above `high` that a strip lacks.
+
+    They are a quadrature rule, fine within `scale` of each edge in log price and reaching
+    40 times as far. Puts come first, and both halves have the same length.
+    """
+    span = np.arcsinh(40.0)
+    steps = np.sinh(span * (_TAIL_NODES + 1) / 2)
+    cells = np.sinh(span * np.append(0, np.cumsum(_TAIL_WEIGHTS)) / 2)
+    scale = min(scale, 0.15)
+    edges = np.concatenate([low * np.exp(-scale * cells[::-1]), high * np.exp(scale * cells)])
+    strikes = np.concatenate([low * np.exp(-scale * steps[::-1]), high * np.exp(scale * steps)])
+    return strikes, np.delete(np.diff(payoff.slope(edges)), len(steps))
+
+
+def round_to_lots(lots: Array, start: int) -> Array:
+    """Whole lots whose running totals, outward from index `start`, stay within half a lot.
+
+    Rounding each strike alone would drop every wing whose weights are under half a lot.
+    """
+    rounded = np.empty_like(lots)
+    rounded[start:] = np.diff(np.round(np.cumsum(lots[start:])), prepend=0)
+    rounded[:start] = np.diff(np.round(np.cumsum(lots[:start][::-1])), prepend=0)[::-1]
+    return rounded
+
+
+def _with_end_nodes(strikes: Array) -> Array:
+    lowest = max(2 * strikes[0] - strikes[1], strikes[0] / 2)
+    return np.concatenate([[lowest], strikes, [2 * strikes[-1] - strikes[-2]]])
