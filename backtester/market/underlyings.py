@@ -1,0 +1,55 @@
+"""What differs from one options market to the next. `markets.Markets` holds the presets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+
+
+@dataclass(frozen=True)
+class ExpiryMove:
+    """Listed options given a new settlement session. With no `root`, every root moves."""
+
+    listed: date
+    settles: date
+    known_from: date
+    root: str | None = None
+
+
+@dataclass(frozen=True)
+class Underlying:
+    """`Underlying("SIM")` is a European, afternoon-settled dollar market open every weekday.
+
+    `dividend_yield` is a typical decimal yield, for when the quotes do not show the carry.
+    `roots` are the option roots other than `default_root`, and `morning_roots` those of either
+    that settle on the special quotation which vendors publish as `settlement_series`.
+    """
+
+    symbol: str
+    calendar: str = "weekdays"
+    currency: str = "USD"
+    multiplier: float = 100.0
+    annualisation: float = 252.0
+    dividend_yield: float | None = None
+    american: bool = False
+    default_root: str = ""
+    roots: tuple[str, ...] = ()
+    morning_roots: tuple[str, ...] = ()
+    retired_roots: Mapping[str, str] = field(default_factory=dict, hash=False)
+    aliases: tuple[str, ...] = ()
+    settlement_series: str | None = None
+    expiry_moves: tuple[ExpiryMove, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.default_root:
+            object.__setattr__(self, "default_root", self.symbol)
+
+    @property
+    def all_roots(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((self.default_root, *self.roots, *self.morning_roots)))
+
+    def settles_in_morning(self, root: str) -> bool:
+        return self.current_root(root) in self.morning_roots
+
+    def current_root(self, root: str) -> str:
+        """Today's name for a root, so that a chain once split across many roots is one again."""
+        return self.retired_roots.get(root, root)

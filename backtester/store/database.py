@@ -1,0 +1,190 @@
+"""Opening a database, and its transactions. SQLite and PostgreSQL behave alike from here up."""
+
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from sqlalchemy import Connection, Engine, Table, create_engine
+from sqlalchemy.exc import DBAPIError
+
+from backtester.errors import StoreError
+from backtester.store import migrating
+from backtester.store.location import Location
+
+BUSY_SECONDS = 30.0
+_CONNECT_SECONDS = 10
+_WRITER_LOCK = 0x6261636B74657374  # any number will do, so long as every writer takes the same
+
+
+class Database:
+    """One writer at a time, and any number of readers beside it."""
+
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        self._driver_error: type[Exception] = sqlite3.DatabaseError
+        if location.path:
+            self.engine = _sqlite_engine(location, location.path)
+        else:
+            self.engine = _postgres_engine(location)
+            self._driver_error = self.engine.dialect.loaded_dbapi.DatabaseError
+
+    @classmethod
+    def open(cls, path_or_url: str | Path, create: bool = True) -> Self:
+        """Open the database and bring its schema up to date."""
+        location = Location.parse(path_or_url)
+        if location.path:
+            _prepare_file(location.path, create)
+        db = cls(location)
+        try:
+            with db.reading() as connection:
+                revision = migrating.stored_revision(connection, location)
+            if revision is None and not create:
+                raise _absent(location)
+            if revision != migrating.head():
+                db._upgrade()
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[Connection]:
+        """Take the write lock; commit everything at the end of the block, or nothing."""
+        with self.explaining_errors(), self.engine.connect() as connection:
+            self._begin_writing(connection)
+            yield connection
+            connection.commit()
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """One consistent snapshot, which never waits for a writer."""
+        with self.explaining_errors(), self.engine.connect() as connection:
+            connection.exec_driver_sql(
+                "BEGIN"
+                if self.location.path
+                else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
+            )
+            yield connection
+
+    @contextmanager
+    def explaining_errors(self) -> Iterator[None]:
+        """Turn the driver's failures into a `StoreError`."""
+        try:
+            yield
+        except (DBAPIError, self._driver_error) as error:
+            raise self.location.failure(error) from None
+
+    def _begin_writing(self, connection: Connection) -> None:
+        connection.exec_driver_sql(
+            "BEGIN IMMEDIATE"
+            if self.location.path
+            else f"SET LOCAL lock_timeout = {round(BUSY_SECONDS * 1000)};"
+            f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
+        )
+
+    def _upgrade(self) -> None:
+        with self.explaining_errors(), self.engine.connect() as connection:
+            if self.location.path:
+                _switch_to_wal(driver_connection(connection))
+                # Rebuilding a table drops it, which with foreign keys on would delete its children.
+                connection.exec_driver_sql("PRAGMA foreign_keys = OFF")
+            self._begin_writing(connection)
+            # Another process may have done the work while this one waited for the lock.
+            if migrating.stored_revision(connection, self.location) != migrating.head():
+                migrating.upgrade(connection)
+            connection.commit()
+        self.engine.dispose()  # the next connection has foreign keys on again
+
+
+def driver_connection(connection: Connection) -> Any:
+    """The sqlite3 or psycopg connection underneath, for paths where SQLAlchemy is too slow."""
+    return connection.connection.driver_connection
+
+
+def insert_rows(connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
+    """Bulk-load rows that hold every column in order, with dates as ISO text. NaN becomes NULL."""
+    quote = connection.dialect.identifier_preparer.quote
+    target = f"{quote(table.name)} ({', '.join(quote(column.name) for column in table.columns)})"
+    driver = driver_connection(connection)
+    if connection.dialect.name == "sqlite":
+        places = ", ".join("?" * len(table.columns))
+        driver.executemany(f"INSERT INTO {target} VALUES ({places})", rows)
+        return
+    with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
+        for row in rows:
+            copy.write_row([cell if cell == cell else None for cell in row])
+
+
+def _absent(place: object) -> StoreError:
+    return StoreError(
+        f"There is no database at {place}. Make one with `backtester ingest FILES` or "
+        "`backtester demo`, or name another with --db."
+    )
+
+
+def _prepare_file(path: Path, create: bool) -> None:
+    try:
+        if path.is_dir():
+            raise StoreError(f"{path} is a folder. Give --db a file, such as {path / 'my.db'}.")
+        if not path.exists():
+            if not create:
+                raise _absent(path)
+            path.parent.mkdir(parents=True, exist_ok=True)
+        elif path.stat().st_size == 1:  # SQLite takes a one-byte file for an empty database
+            raise StoreError(f"The database {path} is not a SQLite file. Check the path.")
+    except OSError as error:
+        raise StoreError(f"The database {path} cannot be opened: {error.strerror}.") from None
+
+
+def _sqlite_engine(location: Location, path: Path) -> Engine:
+    def connect() -> sqlite3.Connection:
+        # With no isolation level the driver leaves BEGIN to us, so DDL is transactional too.
+        connection = sqlite3.connect(
+            path, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
+        try:
+            connection.execute("PRAGMA foreign_keys = ON")
+            connection.execute("PRAGMA synchronous = NORMAL")
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    return create_engine(location.url, creator=connect, max_overflow=-1)
+
+
+def _postgres_engine(location: Location) -> Engine:
+    url = location.url
+    if "connect_timeout" not in url.query:
+        url = url.update_query_dict({"connect_timeout": str(_CONNECT_SECONDS)})
+    try:
+        return create_engine(url, max_overflow=-1)
+    except ImportError:
+        raise StoreError(
+            "PostgreSQL needs psycopg. Install it with: pip install 'variance-backtester[postgres]'"
+        ) from None
+
+
+def _switch_to_wal(connection: sqlite3.Connection) -> None:
+    # Two processes switching at once would deadlock, so SQLite fails one without waiting.
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
