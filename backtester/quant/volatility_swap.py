@@ -1,0 +1,218 @@
+"""Volatility swaps from vanilla options. Volatilities are total, not annualised."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erfc, i0, i1
+
+from backtester.errors import DataError
+from backtester.quant import black
+from backtester.quant.arrays import Array, Numbers
+from backtester.quant.payoffs import Payoff
+from backtester.quant.quadrature import gauss_legendre
+from backtester.quant.smile import Smile
+
+_ROOT_HALF_PI = math.sqrt(math.pi / 2)
+_REACH = 9.0  # standard deviations beyond which a normal density is below rounding error
+
+
+@dataclass(frozen=True)
+class SyntheticVolatilitySwap(Payoff):
+    """The correlation-immune claim worth E sqrt(accrued + remaining variance).
+
+    Equation 6.8 of Carr and Lee (2009), with `centre` at today's forward. The printed integral
+    oscillates, so it is recast as one of Bessel functions against a Gaussian of variance
+    `accrued`. Black-Scholes variance simply adds to `accrued`.
+    """
+
+    centre: float
+    accrued: float = 0.0
+
+    def value(self, price: Array, variance: Numbers = 0.0) -> Array:
+        move, root = np.log(price / self.centre), np.sqrt(self.accrued + variance)
+        fresh = _ROOT_HALF_PI * np.abs(move * (i0(move / 2) - i1(move / 2)))
+        if not root.any():
+            return np.exp(move / 2) * (fresh + root)
+        distance, span, scores, squared_radii = _gaussian_nodes(move, root)
+        integral = (_kernel(move, squared_radii) * _normal_loss(scores)) @ gauss_legendre(24)[1]
+        smoothing = root * (_normal_loss(distance) + root * span * integral)
+        return np.exp(move / 2) * (fresh + smoothing)
+
+    def slope(self, price: Array, variance: Numbers = 0.0) -> Array:
+        move, root = np.log(price / self.centre), np.sqrt(self.accrued + variance)
+        if not root.any():
+            return np.exp(move / 2) * (_ROOT_HALF_PI * np.sign(move) * i0(move / 2) + root) / price
+        _, span, scores, squared_radii = _gaussian_nodes(move, root)
+        integral = (_bessel(0, squared_radii) * np.exp(-0.5 * scores**2)) @ gauss_legendre(24)[1]
+        return np.exp(move / 2) * span * integral / price
+
+    def curvature(self, price: Array) -> Array:
+        """The density of options held: equations 6.12 and 6.13."""
+        move, root = np.log(price / self.centre), np.sqrt(self.accrued)
+        distance, span, scores, squared_radii = _gaussian_nodes(move, root)
+        integral = (_kernel(move, squared_radii) * np.exp(-0.5 * scores**2)) @ gauss_legendre(24)[1]
+        spike = np.exp(-0.5 * distance**2) / root if root else 0.0
+        return np.exp(move / 2) * (spike + span * integral) / price**2
+
+
+def _gaussian_nodes(move: Array, root: Numbers) -> tuple[Array, Array, Array, Array]:
+    """Nodes for integrals over y from 0 to x = `move`, counted in deviations of size `root`.
+
+    Returns |x| in deviations, the signed length integrated, the nodes, and x^2 - y^2 at each.
+    """
+    distance = np.minimum(np.abs(move) / np.maximum(root, 1e-150), 40.0)
+    length = np.minimum(distance, _REACH)
+    nodes = gauss_legendre(24)[0]
+    squared_radii = (move**2)[..., None] - ((length * root) ** 2)[..., None] * nodes**2
+    return distance, np.copysign(length, move), length[..., None] * nodes, squared_radii
+
+
+def _bessel(order: int, squared_radii: Array) -> Array:
+    """I_n(r/2) / (r/4)^n by its series in r^2, which for small r is far quicker than scipy's."""
+    largest = float(squared_radii.max(initial=0.0))
+    coefficients = [1.0]
+    term = 1.0
+    while term > 1e-15 and len(coefficients) < 60:
+        ratio = 1 / (16 * len(coefficients) * (len(coefficients) + order))
+        coefficients.append(coefficients[-1] * ratio)
+        term *= largest * ratio
+    total = coefficients.pop() * squared_radii + coefficients.pop()
+    for coefficient in reversed(coefficients):
+        total *= squared_radii
+        total += coefficient
+    return total
+
+
+def _kernel(move: Array, squared_radii: Array) -> Array:
+    return (move / 8)[..., None] * _bessel(1, squared_radii) - _bessel(0, squared_radii) / 2
+
+
+def _normal_loss(score: Array) -> Array:
+    """sqrt(2 pi) E(Z - score)+ for a standard normal Z."""
+    return np.exp(-0.5 * score**2) - _ROOT_HALF_PI * score * erfc(score * math.sqrt(0.5))
+
+
+@dataclass(frozen=True)
+class BasicVolatilitySwap(Payoff):
+    """The correlation-sensitive synthetic swap: equation 6.6 of Carr and Lee (2009).
+
+    It is g+, which resembles sqrt(2 pi) at-the-money calls, or g- if `put_like`.
+    """
+
+    centre: float
+    accrued: float = 0.0
+    put_like: bool = False
+
+    def value(self, price: Array, variance: Numbers = 0.0) -> Array:
+        moves, odds = self._moves_in_the_money(price, variance)
+        return (odds * np.exp(moves / 2) * np.abs(moves) * i0(moves / 2)).sum(axis=-1)
+
+    def slope(self, price: Array, variance: Numbers = 0.0) -> Array:
+        moves, odds = self._moves_in_the_money(price, variance)
+        half = moves / 2
+        slope = (odds * np.exp(half) * ((1 + half) * i0(half) + half * i1(half))).sum(axis=-1)
+        return (-slope if self.put_like else slope) / price
+
+    def _moves_in_the_money(self, price: Array, variance: Numbers) -> tuple[Array, Array]:
+        """Final log prices on the paying side of the kink, and sqrt(2 pi) times their odds."""
+        side = -1.0 if self.put_like else 1.0
+        root = np.sqrt(self.accrued + variance)
+        median = np.log(price / self.centre) - root**2 / 2
+        kink = np.clip(-side * median / np.maximum(root, 1e-150), -_REACH, _REACH + root)
+        nodes, weights = gauss_legendre(48)
+        length = (_REACH + root - kink)[..., None]
+        scores = kink[..., None] + length * nodes
+        moves = median[..., None] + side * np.asarray(root)[..., None] * scores
+        return moves, length * weights * np.exp(-0.5 * scores**2)
+
+
+class Approximations(NamedTuple):
+    """Estimates of a new volatility swap. The first two are below it if volatility is
+    independent of the price, and the last is always above it."""
+
+    at_the_money_premium: float
+    at_the_money_volatility: float
+    refined: float
+    root_of_variance_swap: float
+
+
+def approximations(smile: Smile) -> Approximations:
+    """Proposition 6.1 and equations 6.4 and 6.5 of Carr and Lee (2009)."""
+    implied, fair = smile.at_the_money_variance, smile.fair_variance
+    return Approximations(
+        math.sqrt(2 * math.pi) * float(black.price(1.0, 1.0, implied, True)),
+        math.sqrt(implied),
+        math.sqrt(implied) * (1 + (fair - implied) / (8 + 2 * implied)),
+        math.sqrt(fair),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteSwap:
+    """The rows of Table B.1 of Carr and Lee (2007): puts, a straddle at the forward, calls.
+
+    Premiums and cash are undiscounted, and deltas are to the forward.
+    """
+
+    strikes: Array
+    quantities: Array
+    premiums: Array
+    deltas: Array
+    cash: float
+
+    @property
+    def value(self) -> float:
+        return float(self.quantities @ self.premiums) + self.cash
+
+    @property
+    def delta(self) -> float:
+        return float(self.quantities @ self.deltas)
+
+
+def discrete_swap(forward: float, strikes: Array, deviations: Array) -> DiscreteSwap:
+    """Equations B.4 to B.10 of Carr and Lee (2007), for rising strikes at any spacing.
+
+    `deviations` are the implied volatilities times the square root of the time to expiry.
+    """
+    puts = int(np.searchsorted(strikes, forward, side="right"))
+    if not 0 < puts < len(strikes):
+        raise DataError(f"a volatility swap needs strikes on both sides of the forward {forward:g}")
+    payoff, straddles = SyntheticVolatilitySwap(forward), _ROOT_HALF_PI / forward
+    padded = np.pad(strikes, 1, "reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    quantities = payoff.curvature(strikes) * np.diff(edges)
+    if edges[puts] != forward:
+        nearest = puts - 1 if forward < edges[puts] else puts
+        below, above = payoff.slope(edges[nearest : nearest + 2])
+        quantities[nearest] = above - below - 2 * straddles
+    pair = strikes[puts - 1 : puts + 1]
+    cash = np.interp(forward, pair, payoff.value(pair) - straddles * np.abs(pair - forward))
+
+    rows = np.insert(strikes, puts, forward)
+    variances = np.interp(rows, strikes, deviations) ** 2
+    skews = np.interp(rows, strikes, np.gradient(deviations, strikes))
+    skew_deltas = black.vega(forward, rows, variances) * rows / forward * skews
+    premiums, deltas = np.zeros_like(rows), np.zeros_like(rows)
+    for is_call, held in ((False, rows <= forward), (True, np.arange(len(rows)) >= puts)):
+        premiums += held * black.price(forward, rows, variances, is_call)
+        deltas += held * (black.delta(forward, rows, variances, is_call) - skew_deltas)
+    return DiscreteSwap(rows, np.insert(quantities, puts, straddles), premiums, deltas, float(cash))
+
+
+class VarianceHedge(NamedTuple):
+    """Realised volatility is about `variance_swaps` times its square, plus `cash`."""
+
+    variance_swaps: float
+    cash: float
+    squared_error: float
+
+
+def static_variance_hedge(mean: float, deviation: float = 0.0) -> VarianceHedge:
+    """The least-squares hedge of a normally distributed volatility with variance swaps alone.
+
+    Equations D6 and D7 of Demeterfi et al. (1999). With no deviation it is their equation 43.
+    """
+    spread = 2 * mean**2 + deviation**2
+    return VarianceHedge(mean / spread, mean**3 / spread, deviation**4 / spread)
