@@ -26,7 +26,7 @@ def settlement_session(calendar: Calendar, listed: date) -> date:
 def expiry_moves(underlying: Underlying, calendar: Calendar) -> list[ExpiryMove]:
     """Every re-dating, one for each root, in the order in which they became known."""
     stated = [
-        ExpiryMove(move.listed, move.settles, move.known_from, root)
+        ExpiryMove(settlement_session(calendar, move.listed), move.settles, move.known_from, root)
         for move in underlying.expiry_moves
         for root in ([move.root] if move.root else underlying.all_roots)
     ]

@@ -24,6 +24,7 @@ class Database:
 
     def __init__(self, location: Location) -> None:
         self.location = location
+        self._hot_connection: Any = None
         self._driver_error: type[Exception] = sqlite3.DatabaseError
         if location.path:
             self.engine = _sqlite_engine(location, location.path)
@@ -51,6 +52,9 @@ class Database:
         return db
 
     def close(self) -> None:
+        if self._hot_connection is not None:
+            self._hot_connection.close()
+            self._hot_connection = None
         self.engine.dispose()
 
     def __enter__(self) -> Self:
@@ -77,6 +81,31 @@ class Database:
                 else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
             )
             yield connection
+
+    def fetch(self, sql: str, *parameters: object) -> list[Any]:
+        """Committed rows straight from the driver, for hot paths. Placeholders are `?`.
+
+        Dates go in as ISO text, and come out as text from SQLite and as dates from PostgreSQL.
+        """
+        if not self.location.path:
+            sql = sql.replace("?", "%s")
+        try:
+            if self._hot_connection is None:
+                self._hot_connection = self.private_connection()
+            return self._hot_connection.execute(sql, parameters).fetchall()
+        except self._driver_error as error:
+            self.close()  # so that a lost connection is made afresh next time
+            raise self.location.failure(error) from None
+
+    def private_connection(self) -> Any:
+        """A driver connection in autocommit mode, outside the pool. The caller closes it."""
+        with self.explaining_errors():
+            pooled = self.engine.raw_connection()
+            connection: Any = pooled.driver_connection
+            pooled.detach()
+            if not self.location.path:
+                connection.autocommit = True
+        return connection
 
     @contextmanager
     def explaining_errors(self) -> Iterator[None]:

@@ -13,7 +13,7 @@ _EXPECTED = "Give a file's path, or a URL such as postgresql://user@host:5432/na
 _LOOKS_LIKE_URL = re.compile(r"[\w+]+://|(postgres|sqlite)[\w+]*:|.*\bpassword\s*=", re.IGNORECASE)
 _LOCKED = "is locked by another writer. Wait for it to finish and try again."
 _FULL = "cannot grow: the disk is full. Free some space and try again; what was saved is intact."
-_READ_ONLY = "is read-only. Get write permission on it, or work on a copy made with `backup`."
+_READ_ONLY = "is read-only. Get write permission on it and its folder, or work on a copy."
 _DAMAGED = "is damaged. Restore it from a backup."
 # By SQLite's primary result code, or PostgreSQL's SQLSTATE.
 _CAUSES = {

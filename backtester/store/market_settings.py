@@ -7,6 +7,7 @@ from backtester.market.markets import Markets
 from backtester.market.settings import parse_settings
 from backtester.market.underlyings import Underlying
 from backtester.store.database import Database
+from backtester.store.market_tables import loads
 from backtester.store.schema import metadata
 
 market_settings = Table(
@@ -26,16 +27,30 @@ def save_settings(db: Database, text: str, file_name: str) -> bool:
         if texts.pop(file_name, None) == text:
             return False
         _markets(texts | {file_name: text}).validate()
-        revision = connection.execute(select(func.max(market_settings.c.revision))).scalar() or 0
+        revision = data_revision(connection)
         connection.execute(
             market_settings.insert().values(revision=revision + 1, file_name=file_name, text=text)
         )
     return True
 
 
-def load_markets(db: Database) -> Markets:
+def data_revision(connection: Connection) -> int:
+    """The last load's number plus the count of settings saved, so that either makes it grow."""
+    last_load = select(func.coalesce(func.max(loads.c.id), 0)).scalar_subquery()
+    settings_saved = select(func.count()).select_from(market_settings).scalar_subquery()
+    return connection.execute(select(last_load + settings_saved)).scalar_one()
+
+
+def last_load_at(connection: Connection, revision: int) -> int:
+    """The number of the last load when `data_revision` gave this."""
+    saved = select(func.count()).where(market_settings.c.revision <= revision)
+    return revision - connection.execute(saved).scalar_one()
+
+
+def load_markets(db: Database, revision: int | None = None) -> Markets:
+    """The presets and the stored settings: today's, or as they stood at a `data_revision`."""
     with db.reading() as connection:
-        return _markets(_texts(connection))
+        return _markets(_texts(connection, revision))
 
 
 def load_market(db: Database, symbol: str) -> tuple[Underlying, Calendar]:
@@ -44,12 +59,13 @@ def load_market(db: Database, symbol: str) -> tuple[Underlying, Calendar]:
     return underlying, markets.calendar(underlying.calendar)
 
 
-def _texts(connection: Connection) -> dict[str, str]:
+def _texts(connection: Connection, revision: int | None = None) -> dict[str, str]:
     """Each file's latest text, with the most recently saved last."""
     texts: dict[str, str] = {}
     for row in connection.execute(select(market_settings).order_by(market_settings.c.revision)):
-        texts.pop(row.file_name, None)
-        texts[row.file_name] = row.text
+        if revision is None or row.revision <= revision:
+            texts.pop(row.file_name, None)
+            texts[row.file_name] = row.text
     return texts
 
 

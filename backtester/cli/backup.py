@@ -1,0 +1,19 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption
+
+
+def command(
+    destination: Annotated[Path, typer.Argument(help="The file to make. It must not exist yet.")],
+    db: DatabaseOption = DEFAULT_DATABASE,
+) -> None:
+    """Copy the SQLite database to a new file. Safe while the batch runs."""
+    from backtester.store.backup import back_up
+    from backtester.store.database import Database
+
+    with Database.open(db, create=False) as database:
+        back_up(database, destination)
+        print(f"Backed up {database.location} to {destination}.")

@@ -1,0 +1,20 @@
+from typing import Annotated
+
+import typer
+
+from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption, Format, FormatOption
+from backtester.cli.output import print_table, warn
+
+
+def command(
+    to: Annotated[str, typer.Option("--to", metavar="URL", help="An empty PostgreSQL database.")],
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """Copy the SQLite database into PostgreSQL."""
+    from backtester.store.copying import copy_database
+    from backtester.store.database import Database
+
+    with Database.open(db, create=False) as source, Database.open(to) as target:
+        counts = copy_database(source, target, lambda table: warn(f"Copying {table}"))
+    print_table(["table", "rows"], counts.items(), style)
