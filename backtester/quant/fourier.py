@@ -35,7 +35,8 @@ class PriceLaw:
         """
         low, high, frequencies = self._grid
         period, step = high - low, frequencies[1]
-        terms = np.exp(self.log_moment(0.5 + 1j * frequencies)) / (frequencies**2 + 0.25)
+        terms = np.exp(self.log_moment(_on_the_line(frequencies)))
+        terms /= frequencies**2 + 0.25
         terms[0] /= 2
         live = (log_strikes > low) & (log_strikes < high)
         strikes = log_strikes[live]
@@ -56,7 +57,7 @@ class PriceLaw:
         frequencies = for_prices[1] * np.arange(2 * len(for_prices))
         count = 2 * len(frequencies)
         spacing = (high - low) / count
-        powers = 0.5 + 1j * frequencies
+        powers = _on_the_line(frequencies)
         blur = spacing**2 * powers * (powers - 1) / 2
         tilted = np.exp(self.log_moment(powers) - blur - 1j * frequencies * low)
         log_means = low + spacing * np.arange(count)
@@ -79,7 +80,12 @@ class PriceLaw:
         felt = logs[len(offsets) :] > np.log(_TOLERANCE * _FREQUENCIES)
         step = 2 * np.pi / (high - low)
         count = int(1.3 * _FREQUENCIES[felt].max(initial=1.0) / step) + 2
-        return low, high, step * np.arange(min(count, _MOST_TERMS))
+        return low, high, step * np.arange(min(count, _MOST_TERMS), dtype=np.float64)
+
+
+def _on_the_line(frequencies: Array) -> ComplexArray:
+    """Powers of real part one half, whose moments every price has."""
+    return np.asarray(0.5 + 1j * frequencies, np.complex128)
 
 
 def _power_series(coefficients: ComplexArray, z: ComplexArray) -> ComplexArray:

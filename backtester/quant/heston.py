@@ -22,8 +22,7 @@ _NEGLIGIBLE_VARIANCE = 1e-16
 class Heston:
     """dV = kappa (theta - V) dt + vol_of_vol sqrt(V) dW, with V = v0 today.
 
-    With no volatility of variance and v0 = theta it is Black-Scholes or, with jumps, Merton's
-    Levy process. Variances that the methods take and return are total, not annual.
+    Variances that the methods take and return are total, not annual.
     """
 
     v0: float
@@ -43,9 +42,16 @@ class Heston:
                 "and only rho and jump_mean may be negative"
             )
 
+    @classmethod
+    def levy(
+        cls, volatility: float, jump_rate: float, jump_mean: float, jump_sd: float
+    ) -> "Heston":
+        """Constant volatility with normal jumps: section 1.2 of Lee (2009)."""
+        return cls(volatility**2, 1.0, volatility**2, 0.0, 0.0, jump_rate, jump_mean, jump_sd)
+
     def characteristic_function(self, frequencies: Array, years: float) -> ComplexArray:
         """E exp(iu ln(S/F))."""
-        return self.moments(1j * frequencies, years)
+        return self.moments(np.asarray(1j * frequencies, np.complex128), years)
 
     def moments(self, powers: ComplexArray, years: float) -> ComplexArray:
         """E (S/F)^p, continued analytically where the moment itself is infinite."""

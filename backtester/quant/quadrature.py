@@ -10,6 +10,9 @@ from backtester.quant.arrays import Array
 
 ComplexArray = NDArray[np.complex128]
 
+# Nodes and weights on [0, 1] for a function that may have kinks anywhere.
+EVEN_RULE = (np.arange(8000.0) + 0.5) / 8000, np.full(8000, 1 / 8000)
+
 _LOG_STEP = 0.35
 _RATES = np.exp(np.arange(-26, 50, _LOG_STEP))
 _ROOT_WEIGHTS = _LOG_STEP / (2 * np.sqrt(np.pi * _RATES))
@@ -32,3 +35,19 @@ def square_root_rule(mean: float, accrued: float) -> tuple[Array, Array]:
     count = np.searchsorted(_RATES, 40 * total / accrued) if accrued > 0 else len(_RATES)
     rates = _RATES[:count] / total
     return rates, math.sqrt(total) * _ROOT_WEIGHTS[:count] * np.exp(-accrued * rates)
+
+
+def scaled_bessel(order: int, squared_radii: Array) -> Array:
+    """I_n(r/2) / (r/4)^n for n = 0 or 1, by its series in r^2: for small r it beats scipy's."""
+    largest = float(squared_radii.max(initial=0.0))
+    coefficients = [1.0]
+    term = 1.0
+    while term > 1e-15 and len(coefficients) < 60:
+        ratio = 1 / (16 * len(coefficients) * (len(coefficients) + order))
+        coefficients.append(coefficients[-1] * ratio)
+        term *= largest * ratio
+    total = coefficients.pop() * squared_radii + coefficients.pop()
+    for coefficient in reversed(coefficients):
+        total *= squared_radii
+        total += coefficient
+    return total

@@ -17,15 +17,13 @@ import numpy as np
 
 from backtester.errors import DataError, ProgrammeError, unknown
 from backtester.quant.arrays import Array
-from backtester.quant.quadrature import gauss_legendre
+from backtester.quant.quadrature import EVEN_RULE, gauss_legendre
 from backtester.quant.variance_laws import LAWS, Law, Scenarios, Swaps
 
 Kind = Literal["variance", "volatility"]
 
 _LEAST_LOG_VARIANCE, _GREATEST_LOG_VARIANCE = 1e-4, 4.0
 _MOST_SWAPS = 1e4
-# A user's payoff may have kinks anywhere, which an even grid handles best.
-_EVEN_RULE = (np.arange(8000) + 0.5) / 8000, np.full(8000, 1 / 8000)
 
 
 class CallValue(NamedTuple):
@@ -57,7 +55,7 @@ def call(
         return CallValue(max(swaps.remaining_variance, 0.0) - shortfall, 1.0, 0.0)
     if shortfall <= 0 and accrued == swap_accrued and swaps.remaining_volatility >= 0:
         return CallValue(volatility_swap - strike_vol, 0.0, 1.0)
-    if is_usable(swaps):
+    if _is_usable(swaps):
         if kind == "variance" and law == "lognormal":
             value = _lognormal_variance_call(swaps, shortfall)
         else:
@@ -119,15 +117,15 @@ def expectation(
 ) -> CallValue:
     """The price and hedge of any vectorised function `h` of total realised variance.
 
-    Good to about one part in a million with kinks, and one in a thousand with steps.
+    Good to a few parts in a million with kinks, and in a thousand with steps.
     """
     swaps = _checked(variance_swap, volatility_swap, accrued, swap_accrued, law)
     total = accrued + max(swaps.remaining_variance, 0.0)
-    if is_usable(swaps):
-        scenarios = LAWS[law](swaps, 0.0, _EVEN_RULE)
+    if _is_usable(swaps):
+        scenarios = LAWS[law](swaps, 0.0, EVEN_RULE)
         value = _integrate(h, accrued, scenarios)
-        typical_slope = np.ptp(h(total * np.array([0.5, 1.0, 2.0]))) + abs(value.price)
-        if abs(value.variance_ratio) * total <= _MOST_SWAPS * typical_slope:
+        scale = np.ptp(h(total * np.array([0.5, 1.0, 2.0]))) + abs(value.price)
+        if abs(value.variance_ratio) * total <= _MOST_SWAPS * scale:
             return value
     # A wide difference keeps the hedge of a step finite.
     below, price, above = h(total * np.array([0.99, 1.0, 1.01]))
@@ -140,7 +138,12 @@ def call_payoff(kind: Kind, strike_vol: float, variance: Array) -> Array:
     return np.maximum(excess, 0.0)
 
 
-def is_usable(swaps: Swaps) -> bool:
+def put_payoff(kind: Kind, strike_vol: float, variance: Array) -> Array:
+    excess = strike_vol**2 - variance if kind == "variance" else strike_vol - np.sqrt(variance)
+    return np.maximum(excess, 0.0)
+
+
+def _is_usable(swaps: Swaps) -> bool:
     """Whether the two swaps imply a credible volatility of volatility."""
     return (
         swaps.remaining_volatility > 1e-100

@@ -11,7 +11,7 @@ from backtester.errors import DataError
 from backtester.quant import black
 from backtester.quant.arrays import Array, Numbers
 from backtester.quant.payoffs import Payoff
-from backtester.quant.quadrature import gauss_legendre
+from backtester.quant.quadrature import gauss_legendre, scaled_bessel
 from backtester.quant.smile import Smile
 
 _ROOT_HALF_PI = math.sqrt(math.pi / 2)
@@ -45,7 +45,9 @@ class SyntheticVolatilitySwap(Payoff):
         if not root.any():
             return np.exp(move / 2) * (_ROOT_HALF_PI * np.sign(move) * i0(move / 2) + root) / price
         _, span, scores, squared_radii = _gaussian_nodes(move, root)
-        integral = (_bessel(0, squared_radii) * np.exp(-0.5 * scores**2)) @ gauss_legendre(24)[1]
+        integral = (scaled_bessel(0, squared_radii) * np.exp(-0.5 * scores**2)) @ gauss_legendre(
+            24
+        )[1]
         return np.exp(move / 2) * span * integral / price
 
     def curvature(self, price: Array) -> Array:
@@ -69,24 +71,10 @@ def _gaussian_nodes(move: Array, root: Numbers) -> tuple[Array, Array, Array, Ar
     return distance, np.copysign(length, move), length[..., None] * nodes, squared_radii
 
 
-def _bessel(order: int, squared_radii: Array) -> Array:
-    """I_n(r/2) / (r/4)^n by its series in r^2, which for small r is far quicker than scipy's."""
-    largest = float(squared_radii.max(initial=0.0))
-    coefficients = [1.0]
-    term = 1.0
-    while term > 1e-15 and len(coefficients) < 60:
-        ratio = 1 / (16 * len(coefficients) * (len(coefficients) + order))
-        coefficients.append(coefficients[-1] * ratio)
-        term *= largest * ratio
-    total = coefficients.pop() * squared_radii + coefficients.pop()
-    for coefficient in reversed(coefficients):
-        total *= squared_radii
-        total += coefficient
-    return total
-
-
 def _kernel(move: Array, squared_radii: Array) -> Array:
-    return (move / 8)[..., None] * _bessel(1, squared_radii) - _bessel(0, squared_radii) / 2
+    return (move / 8)[..., None] * scaled_bessel(1, squared_radii) - scaled_bessel(
+        0, squared_radii
+    ) / 2
 
 
 def _normal_loss(score: Array) -> Array:
