@@ -18,6 +18,7 @@ class Calendar:
 
     `surprises` are closures announced late, and `late_sessions` sessions added late; each maps
     the day to the date from which it was known. `week` holds weekday numbers, with Monday as 0.
+    After `complete_through` the holidays that move from year to year are not known.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Calendar:
     special_hours: tuple[Hours, ...] = field(default=(), repr=False)
     surprises: Mapping[date, date] = field(default_factory=dict, repr=False, hash=False)
     late_sessions: Mapping[date, date] = field(default_factory=dict, repr=False, hash=False)
+    complete_through: date = field(default=date.max, repr=False)
 
     @classmethod
     def weekdays(cls) -> "Calendar":
@@ -54,6 +56,7 @@ class Calendar:
             schedule.holidays,
             schedule.special_sessions,
             schedule.special_hours,
+            complete_through=schedule.complete_through,
         )
 
     def with_closures(self, known_from: Mapping[date, date | None]) -> "Calendar":

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from backtester.errors import DataError, unknown
 
 FIRST_DAY, LAST_DAY = date(1927, 1, 1), date(2060, 12, 31)
-_FORMAT = 1
+_FORMAT = 2
 _YEARS_THAT_SHOW_A_FIXED_HOLIDAY = 7
 
 
@@ -38,6 +38,7 @@ class Schedule:
     holidays: frozenset[date]
     special_sessions: frozenset[date]
     special_hours: tuple[Hours, ...]
+    complete_through: date
 
 
 @cache
@@ -92,6 +93,7 @@ def _decode(record: dict[str, Any]) -> Schedule:
             Hours(day(first), day(last), time.fromisoformat(opens), time.fromisoformat(closes))
             for first, last, opens, closes in record["special_hours"]
         ),
+        day(record["complete_through"]),
     )
 
 
@@ -120,6 +122,7 @@ def _from_library(name: str) -> dict[str, Any]:
         "holidays": list(map(str, holidays)),
         "special_sessions": [str(day) for day in hours if day.weekday() not in week],
         "special_hours": _unusual_spells(hours, usual),
+        "complete_through": str(last),
     }
 
 

@@ -110,5 +110,7 @@ class Markets:
                 raise DataError(f"{min(both)} is both a closure and a session of {name}. Keep one.")
             if hours := {key: keys[key] for key in ("timezone", "opens", "closes") if key in keys}:
                 calendar = replace(calendar, special_hours=(), **hours)
+            if "complete_through" in keys:
+                calendar = replace(calendar, complete_through=keys["complete_through"])
             calendar = calendar.with_closures(closures).with_sessions(sessions)
         return calendar

@@ -164,6 +164,7 @@ _CALENDAR = _table(
         "closes": _TIME,
         "closures": _list_of(_changed_day),
         "sessions": _list_of(_changed_day),
+        "complete_through": _date,
     }
 )
 _FILE = _table(

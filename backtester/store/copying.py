@@ -6,14 +6,25 @@ from sqlalchemy import Connection, MetaData, Table, func, select, text
 
 from backtester.errors import StoreError
 from backtester.store.database import Database, driver_connection, insert_rows
+from backtester.store.location import Location
+
+
+def require_copyable(source: Location, target: Location) -> None:
+    """Needs neither to be open, so that a mistyped target is never created as a file."""
+    if not source.path:
+        raise StoreError(f"`copy` reads a SQLite file. Copy {source} with pg_dump.")
+    if target.path:
+        raise StoreError(
+            "`copy` writes to PostgreSQL: give --to a URL such as postgresql://user@host/name. "
+            "To copy into another file, use `backtester backup`."
+        )
 
 
 def copy_database(
     source: Database, target: Database, on_table: Callable[[str], None] = lambda name: None
 ) -> dict[str, int]:
     """Copy one snapshot into an empty database, all or nothing. Returns the rows by table."""
-    if not source.location.path:
-        raise StoreError(f"`copy` reads a SQLite file. Copy {source.location} with pg_dump.")
+    require_copyable(source.location, target.location)
     counts = {}
     with source.reading() as reader, target.transaction() as writer:
         tables = _parents_first(reader)
@@ -30,8 +41,7 @@ def copy_database(
                     f"{table.name} has {counts[table.name]} rows but {arrived} arrived, so nothing "
                     "was copied. Check the target for triggers or rules that are not ours."
                 )
-            if not target.location.path:
-                _prepare_for_use(writer, table)
+            _prepare_for_use(writer, table)
     return counts
 
 

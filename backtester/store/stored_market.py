@@ -72,7 +72,7 @@ class StoredMarket:
 
         `series` names the other symbols whose values or futures the run reads; by default, any.
         """
-        others = None if series is None else [self._markets.symbol(name) for name in series]
+        others = None if series is None else [self._stored_under(name) for name in series]
         return market_changes.days_changed_since(self._db, self._symbol, revision, others)
 
     def chain_span(self) -> tuple[date, date] | None:
@@ -165,6 +165,10 @@ class StoredMarket:
         if settled := self._markets.settled_on(symbol):
             return self._value("settlement_values", settled.symbol, day)
         return self._value("closes", self._markets.symbol(symbol), day)
+
+    def _stored_under(self, series: str) -> str:
+        settled = self._markets.settled_on(series)
+        return settled.symbol if settled else self._markets.symbol(series)
 
     def _require_data(self) -> None:
         tables = _SYMBOL_COLUMNS.items()
