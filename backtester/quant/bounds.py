@@ -79,7 +79,7 @@ class BarrierClaim(Payoff):
         width = math.log(self.upper / self.lower)
         return LogPayoff(self.lower * math.expm1(width) / width if width else self.lower)
 
-    def exit_call(self, price: Array, shortfall: float) -> tuple[Array, Array]:
+    def exit_call(self, price: Array, shortfall: Numbers) -> tuple[Array, Array]:
         """BP of equation 4.6 and its slope, for prices between the barriers.
 
         It is a call on the variance that accrues until a barrier is hit. The printed integral
@@ -87,20 +87,26 @@ class BarrierClaim(Payoff):
         """
         log = self.log_contract
         width = math.log(self.upper / self.lower)
-        if shortfall <= 0 or width == 0:
-            expected = log.value(np.array(self.upper)) - log.value(price)
-            return expected + max(-shortfall, 0.0), -log.slope(price)
-        count = min(int(width / math.pi * math.sqrt(72 / shortfall)) + 2, _MOST_MODES)
+        is_sure = (np.asarray(shortfall) <= 0) | (width == 0)
+        expected = log.value(np.array(self.upper)) - log.value(price) + np.maximum(-shortfall, 0)
+        if is_sure.all():
+            return expected, -log.slope(price)
+        waiting = np.where(is_sure, np.inf, shortfall)
+        count = min(int(width / math.pi * math.sqrt(72 / waiting.min())) + 2, _MOST_MODES)
         modes = np.arange(1, count + 1)
         waves = modes * np.pi / width
         decays = 0.125 + waves**2 / 2
         sizes = waves * (1 - (-1.0) ** modes * math.exp(-width / 2)) / (width * decays**2)
-        sizes *= np.exp(-decays * shortfall)
+        sizes = sizes * np.exp(-decays * waiting[..., None])
         height = np.log(price / self.lower)
         turn = np.exp(1j * np.pi / width * height)
-        sines = (turn * np.polyval(sizes[::-1], turn)).imag
-        cosines = (turn * np.polyval((sizes * waves)[::-1], turn)).real
-        return np.exp(height / 2) * sines, np.exp(height / 2) * (sines / 2 + cosines) / price
+        turns = np.cumprod(np.broadcast_to(turn[..., None], (*turn.shape, count)), axis=-1)
+        sines, cosines = np.vecdot(sizes, turns.imag), np.vecdot(sizes * waves, turns.real)
+        value, slope = (
+            np.exp(height / 2) * sines,
+            np.exp(height / 2) * (sines / 2 + cosines) / price,
+        )
+        return np.where(is_sure, expected, value), np.where(is_sure, -log.slope(price), slope)
 
     def value(self, price: Array, variance: Numbers = 0.0) -> Array:
         finals, odds = self._inside(price, variance)
@@ -142,7 +148,7 @@ class Superreplication:
     def is_outside(self, price: Array) -> Mask:
         return (price <= self.claim.lower) | (price >= self.claim.upper)
 
-    def shares(self, price: Array, accrued: float, has_exited: Mask | bool) -> Array:
+    def shares(self, price: Array, accrued: Numbers, has_exited: Mask | bool) -> Array:
         """Equation 4.10. `accrued` is all the variance that the call has accrued, and
         `has_exited` whether the price has been outside the barriers since the hedge began."""
         inside = np.clip(price, self.claim.lower, self.claim.upper)

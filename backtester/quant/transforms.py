@@ -43,10 +43,9 @@ class OptionPrices(NamedTuple):
 def invert(payoff_transform: Transform, variance_transform: Transform, damping: float) -> Inversion:
     """E h(variance) by equation 7.6 on the line Re z = -damping, given H(z) and E exp(zq).
 
-    A transform inferred from vanilla prices sooner or later grows as no true one can. The sum
-    stops there, and is cut back to where its tail was smallest.
+    A transform inferred from vanilla prices sooner or later exceeds one, as no true one can. The
+    sum stops there, and is cut back to where its tail was smallest.
     """
-    ceiling = 1.001 * abs(variance_transform(np.array([-damping + 0j]))[0])
     sums, best = 0.0, Inversion(0.0, math.inf)
     for block in range(_BLOCKS):
         steps = block * _BLOCK + np.arange(_BLOCK)
@@ -57,7 +56,7 @@ def invert(payoff_transform: Transform, variance_transform: Transform, damping: 
             running = sums + damping * _STEP * np.cumsum(terms.real / (1 + (steps == 0)))
             # The tail of a 1/z^2 decay, over a window so that a chance zero does not count.
             tails = sliding_window_view(np.abs(terms * z), 4).max(axis=1)
-            impossible = ~(np.abs(transform) <= ceiling)
+            impossible = ~(np.abs(transform) <= 1)
         usable = int(impossible.argmax()) if impossible.any() else _BLOCK
         if usable:
             cut = int(np.nan_to_num(tails[:usable], nan=np.inf).argmin())

@@ -26,3 +26,17 @@ def test_the_product_reproduces(pattern, reference):
         computed, expected = compute(case), np.array(case[case["test_against"]], float)
         assert computed.shape == expected.shape, case["id"]
         assert computed == pytest.approx(expected, rel=0, abs=case["tolerance"]), case["id"]
+
+
+def test_the_manual_quotes_what_was_printed_and_what_is_computed(reference):
+    page = (Path(__file__).parents[2] / "docs" / "papers.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\|.*<!-- (\S+) --> \|([^|]*)\|([^|]*)\|", page, re.MULTILINE)
+    assert len(rows) == page.count("<!--") > 0
+    for name, printed, computed in rows:
+        case = reference[name]
+        for cell, numbers in ((printed, case["printed"]), (computed, compute(case))):
+            texts = re.findall(r"-?[\d.]+", cell)
+            numbers = [] if numbers is None else np.ravel(numbers)
+            assert len(texts) == len(numbers), name
+            for text, number in zip(texts, numbers, strict=True):
+                assert float(text) == round(number, len(text.partition(".")[2])), name
