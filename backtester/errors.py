@@ -1,6 +1,7 @@
 """Errors that a user can mend. The command prints these without a traceback."""
 
 from collections.abc import Iterable
+from datetime import date
 from difflib import get_close_matches
 
 
@@ -14,6 +15,20 @@ class ProgrammeError(BacktesterError):
 
 class DataError(BacktesterError):
     """A file that cannot be read, or market data that is absent or unusable."""
+
+
+class AwaitedDataError(DataError):
+    """A day cannot be booked until something arrives that may only be late."""
+
+    def __init__(self, day: date, what: str, mend: str = "") -> None:
+        super().__init__(day, what, mend)
+        self.day, self.what, self.mend = day, what, mend
+
+    def __str__(self) -> str:
+        return (
+            f"{self.day} cannot be booked without {self.what}. "
+            f"Load it with `backtester ingest`{self.mend and ', or '}{self.mend}."
+        )
 
 
 class StoreError(BacktesterError):

@@ -1,1 +1,3 @@
-"""Values a contract, states its hedge, and turns a payoff into listed options."""
+"""Values contracts and states their hedges. Importing this registers every pricer and method."""
+
+from backtester.hedging import methods, pricers, vix_pricer  # noqa: F401

@@ -8,15 +8,24 @@ from backtester.quant.payoffs import Payoff
 _TAIL_NODES, _TAIL_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-def chord_weights(payoff: Payoff, strikes: Array, boundary: float) -> tuple[Array, Array]:
-    """Puts and calls whose payoff joins the payoff's values at the strikes by straight lines.
+def chord_totals(payoff: Payoff, strikes: Array) -> tuple[Array, float]:
+    """Options at each strike that join the payoff's values by straight lines; and the first slope.
 
     Appendix A of Demeterfi et al. (1999), for any spacing, with one further node at each end.
-    The options hold the payoff less its tangent at `boundary`, which must be one of the strikes.
     """
     nodes = _with_end_nodes(strikes)
-    chords = np.diff(payoff.value(nodes)) / np.diff(nodes)
-    quantities = np.diff(chords)
+    values = payoff.value(nodes)
+    chords = (values[1:] - values[:-1]) / (nodes[1:] - nodes[:-1])
+    return chords[1:] - chords[:-1], float(chords[0])
+
+
+def chord_weights(payoff: Payoff, strikes: Array, boundary: float) -> tuple[Array, Array]:
+    """`chord_totals` as puts and calls, which hold the payoff less its tangent at `boundary`.
+
+    The boundary must be one of the strikes.
+    """
+    quantities, first_slope = chord_totals(payoff, strikes)
+    chords = first_slope + np.append(0, np.cumsum(quantities))
     puts = np.where(strikes < boundary, quantities, 0.0)
     calls = np.where(strikes > boundary, quantities, 0.0)
     at = int(np.searchsorted(strikes, boundary))
@@ -35,6 +44,14 @@ def density_weights(payoff: Payoff, strikes: Array, boundary: float) -> tuple[Ar
     quantities = payoff.curvature(strikes) * (nodes[2:] - nodes[:-2]) / 2
     put_share = (1 + np.sign(boundary - strikes)) / 2
     return quantities * put_share, quantities * (1 - put_share)
+
+
+def density_totals(payoff: Payoff, strikes: Array, forward: float) -> tuple[Array, float]:
+    """`density_weights` at each strike, and the first slope that is right at the forward."""
+    quantities = np.add(*density_weights(payoff, strikes, forward))
+    above = min(max(int(np.searchsorted(strikes, forward)), 1), len(strikes) - 1)
+    slope = payoff.slope(strikes[above - 1 : above + 1].mean(keepdims=True))[0]
+    return quantities, float(slope - quantities[:above].sum())
 
 
 def wing_weights(payoff: Payoff, low: float, high: float, scale: float) -> tuple[Array, Array]:

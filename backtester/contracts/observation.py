@@ -1,0 +1,75 @@
+"""How a contract measures realised variance, and what it has measured so far."""
+
+import math
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal, NamedTuple
+
+
+class Move(NamedTuple):
+    """One return between fixings. `observed` is the return as the contract defines it."""
+
+    previous: float
+    current: float
+    log_return: float
+    observed: float
+
+
+@dataclass(frozen=True)
+class Accrual:
+    """Running sums over the returns observed. Each return may count with a weight."""
+
+    first_fixing: float
+    count: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    weights: float = 0.0
+
+    def after(self, move: Move, weight: float = 1.0) -> "Accrual":
+        return Accrual(
+            self.first_fixing,
+            self.count + 1,
+            self.total + move.observed,
+            self.squares + weight * move.observed**2,
+            self.weights + weight,
+        )
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The term sheet's definition of realised variance, from the fixing of `start`.
+
+    `expected_returns` is agreed at the trade. A disrupted day stays in it and adds no return.
+    """
+
+    start: date
+    expiry: date
+    expected_returns: int
+    annualisation: float = 252.0
+    returns: Literal["log", "simple"] = "log"
+    mean: Literal["zero", "sample"] = "zero"
+    adjust_for_dividends: bool = False
+
+    @property
+    def scale(self) -> float:
+        """Turns total variance into squared volatility points."""
+        return 10_000 * self.annualisation / self.expected_returns
+
+    def move(self, previous: float, current: float, dividend: float = 0.0) -> Move:
+        """A dividend is added back to the fixing, as in equation 5.1 of Lee (2009)."""
+        growth = (current + dividend if self.adjust_for_dividends else current) / previous
+        log_return = math.log(growth)
+        return Move(
+            previous, current, log_return, log_return if self.returns == "log" else growth - 1
+        )
+
+    def accrued(self, accrual: Accrual) -> float:
+        """The total variance banked so far. A sample mean costs one degree of freedom."""
+        if self.mean == "zero":
+            return accrual.squares
+        count = self.expected_returns
+        return max(accrual.squares - accrual.total**2 / count, 0.0) * count / (count - 1)
+
+    def realised_volatility(self, accrual: Accrual) -> float:
+        """In points, over the whole life: before expiry, as if the price never moved again."""
+        return math.sqrt(self.scale * self.accrued(accrual))

@@ -1,0 +1,137 @@
+"""Synthetic swaps: a European payoff held overnight with a delta, standing in for a swap.
+
+Amounts are undiscounted, per unit of the swap, with variance total rather than annual.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from backtester.contracts.observation import Move
+from backtester.hedging.outlook import Outlook
+from backtester.quant.jumps import captured_variance
+from backtester.quant.payoffs import LogPayoff, Payoff
+from backtester.quant.straddle import SmoothedStraddle
+from backtester.quant.volatility_swap import BasicVolatilitySwap, SyntheticVolatilitySwap
+
+
+class ClaimDay(NamedTuple):
+    """A day's gain on the payoff and its delta, in parts that each have their own formula.
+
+    `swap` is the change in the swap that the claim stands for. The rest is what the claim made
+    beyond that: from the return's size (`gap`), from prices that moved unlike the fixing
+    (`basis`), and from a smile that changed with the move (`model`).
+    """
+
+    swap: float
+    gap: float
+    basis: float
+    model: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim(ABC):
+    """`horizon` is the role, among the contract's dates, of the date on which the payoff is due."""
+
+    horizon: str = "expiry"
+
+    is_static: ClassVar[bool] = False
+    """Whether the payoff is the same at every close, so that its strip need not be traded."""
+
+    @abstractmethod
+    def payoff(self, outlook: Outlook) -> Payoff: ...
+
+    def shares(self, outlook: Outlook) -> float:
+        """Units of the underlying that neutralise the payoff's delta, at the hedge's price."""
+        return -outlook.smile.moved_to(outlook.hedge_price).delta(self.payoff(outlook))
+
+    def explain(self, before: Outlook, after: Outlook, move: Move) -> ClaimDay:
+        """For a claim that stands for no swap: all but the basis is a change in its own value."""
+        payoff, shares = self.payoff(before), self.shares(before)
+        moved = before.forward * math.exp(move.log_return)
+        in_step = after.smile.moved_to(moved).expect(payoff) + shares * (moved - before.forward)
+        actual = after.smile.expect(payoff) + shares * after.hedge_gain_since(before)
+        return ClaimDay(in_step - before.smile.expect(payoff), 0.0, actual - in_step)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VarianceClaim(Claim):
+    """The log contract: equation 2.2 of Carr and Lee (2007). Any `boundary` will do."""
+
+    boundary: float
+
+    is_static = True
+
+    def payoff(self, outlook: Outlook) -> Payoff:
+        return LogPayoff(self.boundary)
+
+    def shares(self, outlook: Outlook) -> float:
+        return 2 * (1 / outlook.hedge_price - 1 / self.boundary)
+
+    def explain(self, before: Outlook, after: Outlook, move: Move) -> ClaimDay:
+        captured = float(captured_variance(move.log_return))
+        payoff_change = 2 * (
+            (after.forward - before.forward) / self.boundary
+            - math.log(after.forward / before.forward)
+        )
+        return ClaimDay(
+            swap=move.observed**2 + after.smile.fair_variance - before.smile.fair_variance,
+            gap=captured - move.observed**2,
+            basis=payoff_change + self.shares(before) * after.hedge_gain_since(before) - captured,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecentredClaim(Claim):
+    """A claim on a function of `accrued` plus future variance, set up afresh at each forward."""
+
+    accrued: float = 0.0
+
+    @abstractmethod
+    def centred(self, centre: float, accrued: float) -> Payoff: ...
+
+    def payoff(self, outlook: Outlook) -> Payoff:
+        return self.centred(outlook.forward, self.accrued)
+
+    def quote(self, outlook: Outlook) -> float:
+        return outlook.smile.expect(self.payoff(outlook))
+
+    def explain(self, before: Outlook, after: Outlook, move: Move) -> ClaimDay:
+        payoff, smile = self.payoff(before), after.smile
+        rise = before.forward * math.expm1(move.log_return)
+        prices = np.outer([before.forward + rise, after.forward], smile.means)
+        in_step, actual = (payoff.value(prices, smile.variances) @ smile.weights).tolist()
+        delta_before = before.smile.delta(payoff)
+        delta_after = smile.moved_to(before.forward).delta(payoff)
+        quote = smile.expect(self.centred(after.forward, self.accrued + move.observed**2))
+        hedge_gain = self.shares(before) * after.hedge_gain_since(before)
+        return ClaimDay(
+            swap=quote - self.quote(before),
+            gap=in_step - delta_after * rise - quote,
+            basis=actual - in_step + hedge_gain + delta_before * rise,
+            model=(delta_after - delta_before) * rise,
+        )
+
+
+class VolatilityClaim(RecentredClaim):
+    """The correlation-immune synthetic volatility swap: equation 6.8 of Carr and Lee (2009)."""
+
+    def centred(self, centre: float, accrued: float) -> Payoff:
+        return SyntheticVolatilitySwap(centre, accrued)
+
+
+class BasicVolatilityClaim(RecentredClaim):
+    """The correlation-sensitive synthetic swap: equation 6.6 of Carr and Lee (2009)."""
+
+    def centred(self, centre: float, accrued: float) -> Payoff:
+        return BasicVolatilitySwap(centre, accrued)
+
+
+class StraddleClaim(RecentredClaim):
+    """The at-the-money approximation to a volatility swap."""
+
+    def centred(self, centre: float, accrued: float) -> Payoff:
+        return SmoothedStraddle(centre, accrued)

@@ -1,0 +1,89 @@
+"""Hedge methods, by the names that programmes use. Each states a target for the buyer's risk."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from backtester.contracts.contract import Contract
+from backtester.contracts.options import RealisedOption
+from backtester.contracts.swaps import VarianceSwap, VolatilitySwap
+from backtester.hedging import swaps
+from backtester.hedging.claims import BasicVolatilityClaim, StraddleClaim
+from backtester.hedging.valuation import Holding, Situation, Target, Valuation
+from backtester.quant.volatility_swap import static_variance_hedge
+
+TargetRule = Callable[[Situation, Valuation], Target]
+
+
+class HedgeMethod(NamedTuple):
+    target: TargetRule
+    contracts: tuple[type[Contract], ...]
+
+
+METHODS: dict[str, HedgeMethod] = {}
+
+
+def register_hedge_method(
+    name: str, *contracts: type[Contract]
+) -> Callable[[TargetRule], TargetRule]:
+    """A decorator that lets programmes name a method, for these contracts or else for all."""
+
+    def register(rule: TargetRule) -> TargetRule:
+        METHODS[name] = HedgeMethod(rule, contracts or (Contract,))
+        return rule
+
+    return register
+
+
+@register_hedge_method("replicate")
+def replicate(situation: Situation, valuation: Valuation) -> Target:
+    return valuation.target
+
+
+@register_hedge_method("none")
+def no_hedge(situation: Situation, valuation: Valuation) -> Target:
+    return Target()
+
+
+@register_hedge_method("variance_swaps", VarianceSwap, VolatilitySwap, RealisedOption)
+def variance_swaps_alone(situation: Situation, valuation: Valuation) -> Target:
+    """As many variance swaps as match the contract's vega, rebalanced."""
+    if valuation.target.exact and isinstance(situation.contract, VarianceSwap):
+        return valuation.target
+    return Target((Holding(valuation.variance_slope, swaps.variance_swap(situation).instrument),))
+
+
+@register_hedge_method("basic", VolatilitySwap)
+def basic_synthetic_swap(situation: Situation, valuation: Valuation) -> Target:
+    return Target((Holding(_size(situation), BasicVolatilityClaim(accrued=situation.accrued)),))
+
+
+@register_hedge_method("at_the_money", VolatilitySwap)
+def at_the_money_straddles(situation: Situation, valuation: Valuation) -> Target:
+    return Target((Holding(_size(situation), StraddleClaim(accrued=situation.accrued)),))
+
+
+@register_hedge_method("static_tangent", VolatilitySwap)
+def static_tangent(situation: Situation, valuation: Valuation) -> Target:
+    """Equation 43 of Demeterfi et al. (1999): variance swaps that match at the strike."""
+    strike = situation.contract.strike / math.sqrt(situation.contract.observation.scale)
+    return situation.held or _static(situation, strike, 0.0)
+
+
+@register_hedge_method("static_least_squares", VolatilitySwap)
+def static_least_squares(situation: Situation, valuation: Valuation) -> Target:
+    """Their Appendix D, with the mean and deviation of volatility that the two swaps imply."""
+    if situation.held:
+        return situation.held
+    mean = swaps.volatility_swap(situation).value
+    spread = swaps.variance_swap(situation).value - mean**2
+    return _static(situation, mean, math.sqrt(max(spread, 0.0)))
+
+
+def _static(situation: Situation, mean: float, deviation: float) -> Target:
+    quantity = _size(situation) * static_variance_hedge(mean, deviation).variance_swaps
+    return Target((Holding(quantity, swaps.variance_swap(situation).instrument),))
+
+
+def _size(situation: Situation) -> float:
+    return situation.contract.vega_notional * math.sqrt(situation.contract.observation.scale)

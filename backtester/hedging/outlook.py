@@ -1,0 +1,56 @@
+"""The market's view to one date, whether options expire on it or on either side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from backtester.quant.smile import Smile
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The smile to a date, with the price at which the delta hedge for that date trades.
+
+    `payout` is the dividend that a unit of the hedge received today, grown as its price is.
+    """
+
+    smile: Smile
+    discount: float
+    fixing: float
+    hedge_price: float
+    returns_left: int
+    payout: float = 0.0
+
+    @classmethod
+    def at_expiry(cls, fixing: float, payout: float = 0.0) -> "Outlook":
+        return cls(Smile.flat(fixing, 0.0), 1.0, fixing, fixing, 0, payout)
+
+    @property
+    def forward(self) -> float:
+        return self.smile.forward
+
+    def hedge_gain_since(self, before: "Outlook") -> float:
+        return self.hedge_price + self.payout - before.hedge_price
+
+
+def interpolate(near: Outlook, far: Outlook, returns_left: int, discount: float) -> Outlook:
+    """Total variance is linear in trading days, and the smile's shape is a blend of the two."""
+    share = (returns_left - near.returns_left) / (far.returns_left - near.returns_left)
+    variance = (1 - share) * near.smile.fair_variance + share * far.smile.fair_variance
+    blend = [(1 - share, near.smile), (share, far.smile)] if near.returns_left else [(1, far.smile)]
+    parts = [(weight, _with_variance(smile, variance)) for weight, smile in blend]
+    smile = Smile(
+        near.forward ** (1 - share) * far.forward**share,
+        np.concatenate([weight * part.weights for weight, part in parts]),
+        np.concatenate([part.means for _, part in parts]),
+        np.concatenate([part.variances for _, part in parts]),
+    )
+    hedge_price = near.hedge_price ** (1 - share) * far.hedge_price**share
+    return Outlook(smile, discount, far.fixing, hedge_price, returns_left, far.payout)
+
+
+def _with_variance(smile: Smile, variance: float) -> Smile:
+    # Stretching a skewed law is not quite proportional in its variance.
+    for _ in range(6):
+        smile = smile.scaled(variance / smile.fair_variance)
+    return smile

@@ -1,0 +1,90 @@
+"""The one replicator: any payoff of the final price, as listed options."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from backtester.hedging.claims import Claim
+from backtester.hedging.outlook import Outlook
+from backtester.hedging.settings import HedgeSettings
+from backtester.market.slices import Slice
+from backtester.quant import strip
+from backtester.quant.arrays import Array
+from backtester.quant.payoffs import LogPayoff, PayoffSum
+from backtester.quant.smile import Smile
+
+Claims = tuple[tuple[float, Claim], ...]
+
+_MOST_TAIL_MULTIPLE = 10.0  # of the options that the wing itself would need
+
+
+@dataclass(frozen=True, eq=False)
+class Replica:
+    """The ideal strip for some claims: `weights` options at each strike, puts or calls alike.
+
+    A put and a call at one strike differ by a forward, which the delta hedge makes up. For that
+    it needs `left_slope`, the payoff's slope where the strip begins. The wings are the options
+    that the payoff needs beyond the `edges`.
+    """
+
+    claims: Claims
+    payoff: PayoffSum
+    strikes: Array
+    weights: Array
+    left_slope: float
+    edges: Array
+    wing_strikes: Array
+    wing_weights: Array
+
+    def missing_wings(self, smile: Smile) -> float:
+        """The value of the payoff made linear beyond the edges, less the payoff's own."""
+        value = float(self.wing_weights @ smile.time_values(self.wing_strikes))
+        edge = min(max(smile.forward, self.edges[0]), self.edges[1])
+        if edge != smile.forward:
+            at_edge, beyond = self.payoff.value(np.array([edge, smile.forward]))
+            slope = self.payoff.slope(np.array([edge]))[0]
+            value += float(beyond - at_edge - slope * (smile.forward - edge))
+        return -value
+
+
+def usable_strikes(listed: Slice, settings: HedgeSettings) -> Array:
+    """The strikes within the programme's range whose out-of-the-money option has a bid."""
+    usable = (listed.out_of_the_money & (listed.bid > 0)).any(axis=0)
+    if settings.lowest_strike:
+        usable &= listed.strikes >= settings.lowest_strike * listed.forward
+    if settings.highest_strike:
+        usable &= listed.strikes <= settings.highest_strike * listed.forward
+    return listed.strikes[usable]
+
+
+def replicate(claims: Claims, outlook: Outlook, strikes: Array, settings: HedgeSettings) -> Replica:
+    """With fewer than two strikes there is no strip, and the whole payoff is a missing wing."""
+    payoff = PayoffSum(tuple((size, claim.payoff(outlook)) for size, claim in claims))
+    if len(strikes) < 2:
+        strikes = weights = np.empty(0)
+        edges = np.full(2, outlook.forward)
+        left_slope = float(payoff.slope(edges)[0])
+    else:
+        edges = strikes[[0, -1]]
+        # Equation 2.2 samples the second derivative, so it would miss a kink or a spike.
+        is_smooth = all(isinstance(term, LogPayoff) for _, term in payoff.terms)
+        if settings.weights == "density" and is_smooth:
+            weights, left_slope = strip.density_totals(payoff, strikes, outlook.forward)
+        else:
+            weights, left_slope = strip.chord_totals(payoff, strikes)
+    scale = math.sqrt(outlook.smile.fair_variance)
+    wing_strikes, wing_weights = strip.wing_weights(payoff, edges[0], edges[1], scale)
+    if settings.repair_tails and len(strikes):
+        extra = _tail_repair(outlook.smile, edges, wing_strikes, wing_weights)
+        weights[[0, -1]] += extra
+        left_slope -= extra[0]
+    return Replica(claims, payoff, strikes, weights, left_slope, edges, wing_strikes, wing_weights)
+
+
+def _tail_repair(smile: Smile, edges: Array, wing_strikes: Array, wing_weights: Array) -> Array:
+    """End-strike options worth as much as the wing beyond each."""
+    wings = (wing_weights * smile.time_values(wing_strikes)).reshape(2, -1).sum(axis=1)
+    most = _MOST_TAIL_MULTIPLE * np.abs(wing_weights).reshape(2, -1).sum(axis=1)
+    is_beyond = (edges - smile.forward) * [-1, 1] > 0
+    return np.clip(wings / np.maximum(smile.time_values(edges), 1e-100), -most, most) * is_beyond

@@ -1,0 +1,120 @@
+"""What pricers and hedge methods are given, and what they give back."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import ClassVar, NamedTuple
+
+from backtester.contracts.contract import Contract
+from backtester.contracts.observation import Accrual
+from backtester.hedging.claims import Claim
+from backtester.hedging.outlook import Outlook
+from backtester.hedging.settings import HedgeSettings
+from backtester.market.day import MarketDay
+
+
+class QuotedInstrument(ABC):
+    """A hedge with a price of its own, settled in cash each day: a genuine swap or a future."""
+
+    lot: ClassVar[float | None] = None
+    """Money a point for one listed contract, if it trades in lots."""
+
+    @abstractmethod
+    def name(self, situation: "Situation") -> str: ...
+
+    @abstractmethod
+    def price(self, situation: "Situation") -> float: ...
+
+    @abstractmethod
+    def vega(self, situation: "Situation") -> float:
+        """The change in `price` for a volatility point, which is how spreads are quoted."""
+
+
+class Holding(NamedTuple):
+    quantity: float
+    instrument: Claim | QuotedInstrument
+
+
+@dataclass(frozen=True)
+class Target:
+    """Holdings that move as the buyer's contract does.
+
+    If `exact`, they match it whatever happens, so no `model` amount is booked and any
+    difference shows as `unexplained`.
+    """
+
+    holdings: tuple[Holding, ...] = ()
+    exact: bool = False
+
+
+@dataclass(frozen=True)
+class Situation:
+    """One contract at one close. `held` is yesterday's target, and None on the first day."""
+
+    contract: Contract
+    accrual: Accrual
+    outlooks: Mapping[str, Outlook]
+    horizons: Mapping[str, date]
+    market: MarketDay
+    settings: HedgeSettings
+    notify: Callable[[str, str], None]
+    held: Target | None = None
+
+    @property
+    def outlook(self) -> Outlook:
+        return self.outlooks["expiry"]
+
+    @property
+    def accrued(self) -> float:
+        return self.contract.observation.accrued(self.accrual)
+
+    @property
+    def has_started(self) -> bool:
+        return self.market.day >= self.contract.observation.start
+
+    @property
+    def remaining_variance(self) -> float:
+        """The fair total variance of the returns that are still to be observed."""
+        variance = self.outlook.smile.fair_variance
+        if self.has_started:
+            return variance
+        return max(variance - self.outlooks["start"].smile.fair_variance, 0.0)
+
+    @property
+    def returns_left(self) -> int:
+        unobserved = 0 if self.has_started else self.outlooks["start"].returns_left
+        return self.outlook.returns_left - unobserved
+
+    @property
+    def implied_vol(self) -> float | None:
+        """The variance swap's fair strike for the time left, in points."""
+        if not self.returns_left:
+            return None
+        annualisation = self.contract.observation.annualisation
+        return 100 * math.sqrt(annualisation * self.remaining_variance / self.returns_left)
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """Undiscounted money, for the buyer, and the contract's standard hedge.
+
+    `variance_slope` is the value's sensitivity to the total variance still to come, `vega` to
+    a point of `implied_vol`, and `delta` to the forward.
+    """
+
+    value: float
+    target: Target
+    variance_slope: float
+    implied_vol: float | None
+    vega: float
+    delta: float = 0.0
+
+    @classmethod
+    def of(
+        cls, situation: Situation, value: float, target: Target, slope: float, delta: float = 0.0
+    ) -> "Valuation":
+        implied_vol = situation.implied_vol
+        vega = 2 * slope * situation.remaining_variance / implied_vol if implied_vol else 0.0
+        return cls(value, target, slope, implied_vol, vega, delta)

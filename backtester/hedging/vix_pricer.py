@@ -1,0 +1,75 @@
+"""VIX options, priced and hedged by the future and forward variance: Carr and Lee (2007), 4."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+from backtester.contracts.vix_options import FUTURES, VixOption
+from backtester.errors import AwaitedDataError, DataError
+from backtester.hedging.claims import VarianceClaim
+from backtester.hedging.pricers import default_strike, value
+from backtester.hedging.valuation import Holding, QuotedInstrument, Situation, Target, Valuation
+from backtester.quant.variance_options import vix_call
+
+
+@dataclass(frozen=True)
+class VixFuture(QuotedInstrument):
+    expiry: date
+
+    lot = 1000.0
+
+    def name(self, situation: Situation) -> str:
+        return f"VIX future {self.expiry}"
+
+    def price(self, situation: Situation) -> float:
+        market = situation.market
+        price = market.future(FUTURES, self.expiry)
+        if price is None and market.day >= self.expiry:
+            price = market.series_value("VRO")
+        if price is None:
+            raise AwaitedDataError(market.day, f"the settlement of the {self.name(situation)}")
+        return price
+
+    def vega(self, situation: Situation) -> float:
+        return 1.0
+
+
+@default_strike.register
+def _at_the_future(contract: VixOption, situation: Situation) -> float:
+    return VixFuture(contract.observation.expiry).price(situation)
+
+
+@value.register
+def _vix_option(contract: VixOption, situation: Situation) -> Valuation:
+    future = VixFuture(contract.observation.expiry)
+    level = future.price(situation)
+    if contract.displacement >= level and situation.held is None:
+        raise DataError(
+            f"the displacement ({contract.displacement:g}) must be below the future ({level:g})"
+        )
+    near, far = (situation.outlooks[role].smile.fair_variance for role in ("near", "far"))
+    scale = 10_000 * 365 / (situation.horizons["far"] - situation.horizons["near"]).days
+    forward_variance = scale * (far - near)
+    call = vix_call(
+        contract.strike, forward_variance, level, contract.displacement, situation.settings.law
+    )
+    price, variance_ratio, futures = call[:3]
+    if call.degenerate or price < level - contract.strike:
+        situation.notify(
+            "degenerate_quotes",
+            f"Forward variance ({forward_variance:.1f}) leaves no credible volatility for a future "
+            f"at {level:g}, so the option is worth its intrinsic value and hedged with futures.",
+        )
+        price, variance_ratio = max(level - contract.strike, 0.0), 0.0
+        futures = float(level > contract.strike)
+    if not contract.is_call:
+        price, futures = price - level + contract.strike, futures - 1
+    size = contract.vega_notional
+    log = VarianceClaim(boundary=situation.accrual.first_fixing, horizon="far")
+    holdings = (
+        Holding(size * variance_ratio * scale, log),
+        Holding(-size * variance_ratio * scale, replace(log, horizon="near")),
+        Holding(size * futures, future),
+    )
+    target = Target(tuple(holding for holding in holdings if holding.quantity))
+    vega = size * (futures + 2 * variance_ratio * max(forward_variance, 0.0) / level)
+    return Valuation(size * price, target, 0.0, level, vega)

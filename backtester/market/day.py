@@ -1,0 +1,175 @@
+"""What was known at one close. This is all of the market that a position manager is handed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import cached_property
+from typing import TypeVar
+
+from backtester.market.quotes import Fixing, Quotes, Series, SwapQuote
+from backtester.market.rates import RateCurve
+from backtester.market.slices import Slice, SmileFitter, fit_slice, parity_forward, two_sided
+from backtester.market.source import MarketSource
+from backtester.quant.arrays import Array
+from backtester.quant.smile_fit import fit_smile
+
+_Read = TypeVar("_Read")
+
+_LEAST_CARRY_DAYS = 7
+_GREATEST_CARRY = 0.5
+
+
+class MarketDay:
+    """Reads lazily, and notes in `inputs` each thing that it read, so that a revision shows.
+
+    A `rate` is used in place of the stored curves.
+    """
+
+    def __init__(
+        self,
+        source: MarketSource,
+        day: date,
+        rate: float | None = None,
+        fit: SmileFitter = fit_smile,
+    ) -> None:
+        self.day = day
+        self.underlying = source.underlying
+        self.calendar = source.calendar
+        self.inputs: dict[str, str] = {}
+        self._source = source
+        self._rate = rate
+        self._fit = fit
+        self._slices: dict[Series, Slice | None] = {}
+
+    @cached_property
+    def fixing(self) -> Fixing | None:
+        return self.fixing_on(self.day)
+
+    def fixing_on(self, day: date) -> Fixing | None:
+        if day > self.day:
+            raise ValueError(f"the fixing of {day} is not known on {self.day}")
+        fixing = self._source.fixing(day)
+        self._note("fixing" if day == self.day else f"fixing of {day}", _terms(fixing))
+        return fixing
+
+    def past_fixings(self, count: int) -> Sequence[Fixing]:
+        """Up to `count` fixings, oldest first, ending with today's."""
+        fixings = self._source.past_fixings(self.day, count)
+        self._note(f"last {count} fixings", math.fsum(fixing.level for fixing in fixings))
+        return fixings
+
+    @cached_property
+    def settlement_value(self) -> float | None:
+        return self._note("settlement value", self._source.settlement_value(self.day))
+
+    @cached_property
+    def rates(self) -> RateCurve | None:
+        if self._rate is not None:
+            return RateCurve.flat(self.day, self._rate)
+        curve = self._source.rates(self.day)
+        self._note("rates", curve and math.fsum(curve.rates))
+        return curve
+
+    def years_to(self, expiry: date) -> float:
+        return max((expiry - self.day).days, 0) / 365
+
+    def rate(self, years: float) -> float:
+        """Zero where there are no `rates`; the engine says when it assumes that."""
+        return self.rates.rate(years) if self.rates else 0.0
+
+    def discount(self, expiry: date) -> float:
+        years = self.years_to(expiry)
+        return math.exp(-self.rate(years) * years)
+
+    def returns_left(self, expiry: date) -> int:
+        return self.calendar.expected_returns(self.day, expiry)
+
+    @cached_property
+    def listed(self) -> Sequence[Series]:
+        """The series quoted today that are still to expire."""
+        listed = [series for series in self._source.listed(self.day) if series.expiry > self.day]
+        self._note("listed expiries", (len(listed), sum(s.expiry.toordinal() for s in listed)))
+        return listed
+
+    @cached_property
+    def moved_expiries(self) -> Mapping[Series, date]:
+        return self._source.moved_expiries(self.day)
+
+    def slice(self, series: Series) -> Slice | None:
+        """None if the series is not quoted today, or too thinly to show a smile."""
+        if series not in self._slices:
+            self._slices[series] = self._fitted(series)
+        return self._slices[series]
+
+    def open_interest(self, series: Series) -> tuple[Array, Array] | None:
+        """Of the calls and the puts, by listed strike."""
+        return self._source.open_interest(self.day, series)
+
+    def swap_quote(self, start: date, expiry: date) -> SwapQuote | None:
+        quote = self._source.swap_quote(self.day, start, expiry)
+        self._note(
+            f"swaps {start} to {expiry}", quote and (quote.variance_swap, quote.volatility_swap)
+        )
+        return quote
+
+    def future(self, symbol: str, expiry: date) -> float | None:
+        settle = self._source.futures(self.day, symbol).get(expiry)
+        return self._note(f"{symbol} future {expiry}", settle)
+
+    def future_expiries(self, symbol: str) -> list[date]:
+        expiries = sorted(self._source.futures(self.day, symbol))
+        self._note(f"{symbol} futures", " ".join(map(str, expiries)))
+        return expiries
+
+    def series_value(self, symbol: str) -> float | None:
+        return self._note(f"{symbol} value", self._source.series_value(self.day, symbol))
+
+    def implied_carry(self, held: Slice) -> float | None:
+        """The growth rate of the parity forward from one expiry to another.
+
+        The forward over the fixing would not do: options are quoted at another time of day.
+        """
+        expiry = held.series.expiry
+        apart = [s for s in self.listed if abs((s.expiry - expiry).days) >= _LEAST_CARRY_DAYS]
+        for other in sorted(apart, key=lambda series: series.expiry)[:3]:
+            if quotes := self._quotes(other):
+                discount = self.discount(other.expiry)
+                if forward := parity_forward(quotes.strikes, *two_sided(quotes), discount):
+                    years = self.years_to(other.expiry) - held.years
+                    carry = math.log(forward / held.forward) / years
+                    return carry if abs(carry) < _GREATEST_CARRY else None
+        return None
+
+    def typical_carry(self, years: float) -> float:
+        return self.rate(years) - (self.underlying.dividend_yield or 0.0)
+
+    def _fitted(self, series: Series) -> Slice | None:
+        quotes = self._quotes(series) if series.expiry > self.day else None
+        if quotes is None:
+            return None
+        years = self.years_to(series.expiry)
+        spot = self.fixing.level if self.fixing else None
+        return fit_slice(
+            series,
+            quotes,
+            years,
+            self.rate(years),
+            assumed_forward=spot and spot * math.exp(self.typical_carry(years) * years),
+            american_spot=spot if self.underlying.american else None,
+            fit=self._fit,
+        )
+
+    def _quotes(self, series: Series) -> Quotes | None:
+        quotes = self._source.quotes(self.day, series)
+        self._note(f"quotes of {series}", quotes and quotes.digest)
+        return quotes
+
+    def _note(self, name: str, value: _Read) -> _Read:
+        self.inputs[name] = "missing" if value is None else str(value)
+        return value
+
+
+def _terms(fixing: Fixing | None) -> str | None:
+    if fixing and (fixing.dividend or fixing.split != 1):
+        return f"{fixing.level} dividend {fixing.dividend} split {fixing.split}"
+    return str(fixing.level) if fixing else None

@@ -1,0 +1,164 @@
+"""One series at one close: its parity forward, its smile, and the marks of its options."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from backtester.market.early_exercise import european_quotes
+from backtester.market.quotes import Quotes, Series
+from backtester.quant.arrays import Array, Mask
+from backtester.quant.smile import Smile
+from backtester.quant.smile_fit import fit_smile
+
+SmileFitter = Callable[[float, Array, Array, Array], Smile]
+
+PUT, CALL = 0, 1
+"""The rows of every two-row array of prices or quantities by strike."""
+
+_PARITY_STRIKES = 10
+_FEWEST_BIDS = 3
+_SETTLEMENT_NOISE = 0.01  # settlement prices are not simultaneous: trust each to this share
+_SIGNS = np.array([[-1.0], [1.0]])
+
+
+class Marks(NamedTuple):
+    """Undiscounted prices by strike. `quoted` is false where only the smile gives a price."""
+
+    on_smile: Array
+    marks: Array
+    put_deltas: Array
+    quoted: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """`bid` and `ask` are European and NaN where there is no quote; `screen` is as listed.
+
+    A slice with no `screen` has a model smile and nothing to trade.
+    """
+
+    series: Series
+    years: float
+    discount: float
+    smile: Smile
+    multiplier: float
+    strikes: Array
+    bid: Array
+    ask: Array
+    screen: Quotes | None = None
+    has_parity: bool = True
+
+    @classmethod
+    def unquoted(
+        cls, series: Series, years: float, discount: float, smile: Smile, multiplier: float
+    ) -> "Slice":
+        nothing = np.empty((2, 0))
+        return cls(series, years, discount, smile, multiplier, np.empty(0), nothing, nothing)
+
+    @property
+    def forward(self) -> float:
+        return self.smile.forward
+
+    @cached_property
+    def out_of_the_money(self) -> Mask:
+        return out_of_the_money(self.strikes, self.forward)
+
+    def locate(self, strikes: Array) -> tuple[np.ndarray, Mask]:
+        """Where each strike is among those listed, and whether it is there at all."""
+        if not self.strikes.size:
+            return np.zeros(len(strikes), int), np.zeros(len(strikes), bool)
+        index = np.minimum(self.strikes.searchsorted(strikes), len(self.strikes) - 1)
+        return index, self.strikes[index] == strikes
+
+    def marks(self, strikes: Array) -> Marks:
+        """The smile's prices, and the same clipped into the day's bids and asks."""
+        time_values, put_deltas = self.smile.time_values_and_deltas(strikes)
+        on_smile = np.maximum(_SIGNS * (self.forward - strikes), 0) + time_values
+        if not self.strikes.size:
+            return Marks(on_smile, on_smile, put_deltas, np.zeros(on_smile.shape, bool))
+        index, listed = self.locate(strikes)
+        bid, ask = self.bid.take(index, 1), self.ask.take(index, 1)
+        quoted = listed & (ask > 0)
+        clipped = np.minimum(np.maximum(on_smile, bid / self.discount), ask / self.discount)
+        return Marks(on_smile, np.where(quoted, clipped, on_smile), put_deltas, quoted)
+
+    def before_split(self, ratio: float) -> "Slice":
+        """In terms of the old share, of which each has become `ratio` new ones."""
+        strikes = self.strikes * ratio
+        # The exchange rounds adjusted strikes to the cent.
+        rounded = np.round(strikes * 2) / 2
+        return replace(
+            self,
+            smile=self.smile.moved_to(self.forward * ratio),
+            multiplier=self.multiplier / ratio,
+            strikes=np.where(np.abs(strikes - rounded) <= 0.0051 * ratio, rounded, strikes),
+            bid=self.bid * ratio,
+            ask=self.ask * ratio,
+        )
+
+
+def out_of_the_money(strikes: Array, forward: float) -> Mask:
+    """Two rows: the puts struck below the forward, and the calls from it upwards."""
+    above = strikes >= forward
+    return np.array([~above, above])
+
+
+def parity_forward(strikes: Array, bid: Array, ask: Array, discount: float) -> float | None:
+    """The median of K + (C - P)/D over the ten strikes nearest the money."""
+    mid = (bid + ask) / 2
+    gaps = mid[CALL] - mid[PUT]
+    paired = np.flatnonzero(np.isfinite(gaps) & (bid[PUT] + bid[CALL] > 0))
+    nearest = paired[np.abs(gaps[paired]).argsort()[:_PARITY_STRIKES]]
+    forwards = sorted((strikes[nearest] + gaps[nearest] / discount).tolist())
+    if not forwards:
+        return None
+    forward = (forwards[len(forwards) // 2] + forwards[(len(forwards) - 1) // 2]) / 2
+    return forward if forward > 0 else None
+
+
+def two_sided(quotes: Quotes) -> tuple[Array, Array]:
+    """Bids and asks in two rows, NaN unless there is an ask and a bid no higher than it."""
+    bid = np.array([quotes.put_bid, quotes.call_bid])
+    ask = np.array([quotes.put_ask, quotes.call_ask])
+    unusable = ~((ask > 0) & (bid <= ask))
+    bid[unusable] = ask[unusable] = np.nan
+    return bid, ask
+
+
+def fit_slice(
+    series: Series,
+    screen: Quotes,
+    years: float,
+    rate: float,
+    assumed_forward: float | None = None,
+    american_spot: float | None = None,
+    fit: SmileFitter = fit_smile,
+) -> Slice | None:
+    """None if the quotes are too few to show a smile on both sides of the forward.
+
+    `assumed_forward` serves only where no strike has both a call and a put.
+    """
+    discount = math.exp(-rate * years)
+    quotes = european_quotes(screen, american_spot, rate, years) if american_spot else screen
+    strikes, (bid, ask) = quotes.strikes, two_sided(quotes)
+    parity = parity_forward(strikes, bid, ask, discount)
+    forward = parity or assumed_forward
+    if forward is None:
+        return None
+    above = strikes >= forward
+    otm_bid = np.where(above, bid[CALL], bid[PUT]) / discount
+    otm_ask = np.where(above, ask[CALL], ask[PUT]) / discount
+    usable = otm_bid < np.minimum(strikes, forward)
+    fitted, otm_bid, otm_ask = strikes[usable], otm_bid[usable], otm_ask[usable]
+    if np.count_nonzero(otm_bid) < _FEWEST_BIDS or not fitted[0] <= forward <= fitted[-1]:
+        return None
+    if quotes.indicative:
+        otm_bid, otm_ask = otm_bid * (1 - _SETTLEMENT_NOISE), otm_ask * (1 + _SETTLEMENT_NOISE)
+    smile = fit(forward, fitted, otm_bid, otm_ask)
+    return Slice(
+        series, years, discount, smile, quotes.multiplier, strikes, bid, ask, screen, bool(parity)
+    )
