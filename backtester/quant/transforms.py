@@ -5,6 +5,7 @@ Lee (2009), sections 0 to 2.1, and Carr and Lee (2009), section 7.4. Variances a
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.special import erfcx
 from backtester.quant.heston import Heston
 from backtester.quant.quadrature import ComplexArray
 from backtester.quant.smile import Smile
-from backtester.quant.variance_options import Kind
+from backtester.quant.variance_options import Kind, put_payoff
 from backtester.quant.volatility_swap import SyntheticVolatilitySwap
 
 Transform = Callable[[ComplexArray], ComplexArray]
@@ -80,12 +81,18 @@ def immune_transform(moments: Transform) -> Transform:
 
 
 def option_prices(
-    kind: Kind, strike_vol: float, accrued: float, variance_transform: Transform, swap: float
+    kind: Kind,
+    strike_vol: float,
+    accrued: float,
+    variance_transform: Transform,
+    swap: float,
+    atom: tuple[float, float] = (0.0, 0.0),
 ) -> OptionPrices:
     """The put by equation 7.7 or 7.8, and the call by parity.
 
     The transform is the remaining variance's. `swap` is the value of the total variance or
-    volatility, according to `kind`.
+    volatility, according to `kind`. An `atom` is the probability and level of a remaining variance
+    that can occur exactly. It keeps the transform from decaying, so it is priced apart.
     """
     strike = strike_vol**2 if kind == "variance" else strike_vol
     shortfall = strike_vol**2 - accrued
@@ -99,7 +106,13 @@ def option_prices(
         scaled = np.exp(accrued * z) - np.exp(-shortfall * z) * erfcx(strike_vol * np.sqrt(z))
         return -math.sqrt(math.pi) / 2 * scaled / (z * np.sqrt(z))
 
-    put, error = invert(put_transform, variance_transform, 1 / shortfall)
+    odds, level = atom
+
+    def without_atom(z: ComplexArray) -> ComplexArray:
+        return variance_transform(z) - odds * np.exp(level * z)
+
+    put, error = invert(put_transform, without_atom, 1 / shortfall)
+    put += odds * float(put_payoff(kind, strike_vol, np.array(accrued + level)))
     most = shortfall if kind == "variance" else strike_vol - math.sqrt(accrued)
     possible = min(max(put, strike - swap, 0.0), most)
     error = max(error, abs(possible - put))
@@ -115,8 +128,11 @@ def model_prices(
         swap = accrued + model.fair_variance(years)
     else:
         swap = model.volatility_swap(years, accrued)
+    atom = 0.0, 0.0
+    if not model.vol_of_vol:
+        atom = math.exp(-model.jump_rate * years), replace(model, jump_rate=0).fair_variance(years)
     return option_prices(
-        kind, strike_vol, accrued, lambda z: model.variance_transform(z, years), swap
+        kind, strike_vol, accrued, lambda z: model.variance_transform(z, years), swap, atom
     )
 
 

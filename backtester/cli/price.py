@@ -1,0 +1,76 @@
+from datetime import date
+from typing import Annotated, Any
+
+import typer
+
+from backtester.cli.options import (
+    DEFAULT_DATABASE,
+    DatabaseOption,
+    Format,
+    FormatOption,
+    date_option,
+)
+from backtester.cli.output import print_table, warn
+from backtester.errors import ProgrammeError
+
+_CONTRACTS = (
+    "variance_swap, volatility_swap, variance_call, variance_put, volatility_call, volatility_put, "
+    "vix_call, vix_put, gamma_swap, corridor_variance_swap, conditional_variance_swap, "
+    "power_claim or exponential_claim."
+)
+
+
+def _term(help_text: str) -> Any:
+    return typer.Option(help=help_text, rich_help_panel="Terms")
+
+
+def command(
+    contract: Annotated[str, typer.Argument(help=_CONTRACTS)],
+    symbol: Annotated[str, typer.Option(help="The underlying. For VIX options, SPX.")],
+    expiry: Annotated[date, date_option("--expiry", "The last fixing. It need not be listed.")],
+    day: Annotated[
+        date | None, date_option("--date", "The close to price at; by default the latest.")
+    ] = None,
+    root: Annotated[
+        str | None, typer.Option(help="The options to use; by default, those listing the expiry.")
+    ] = None,
+    start: Annotated[
+        date | None,
+        date_option("--start", "The first fixing, if the trade is seasoned or starts forward."),
+    ] = None,
+    method: Annotated[str | None, typer.Option(help="Show only this method.")] = None,
+    greeks: Annotated[bool, typer.Option("--greeks", help="List greeks instead.")] = False,
+    portfolio: Annotated[
+        bool, typer.Option("--portfolio", help="List the replicating portfolio instead.")
+    ] = False,
+    strike: Annotated[float | None, _term("In volatility points: 20 is 20%.")] = None,
+    cap: Annotated[float | None, _term("A swap's cap, as a multiple of its strike.")] = None,
+    lower: Annotated[float | None, _term("A corridor's lower barrier, as a price.")] = None,
+    upper: Annotated[float | None, _term("A corridor's upper barrier, as a price.")] = None,
+    power: Annotated[float | None, _term("The power of variance that a claim pays.")] = None,
+    shift: Annotated[float | None, _term("Variance points added before the power.")] = None,
+    exponent: Annotated[float | None, _term("The rate per unit of decimal variance.")] = None,
+    displacement: Annotated[float | None, _term("A floor for the VIX, in points.")] = None,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """Price a contract from one day's chain, by every method that applies."""
+    from backtester.pricing import stored
+    from backtester.store.database import Database
+
+    if greeks and portfolio:
+        raise ProgrammeError(
+            "--greeks and --portfolio are different tables: ask for one at a time."
+        )
+    table = stored.greeks if greeks else stored.portfolio if portfolio else stored.price
+    choices = stored.Choices(
+        root=root, start=start, strike=strike, cap=cap, lower=lower, upper=upper, power=power,
+        shift=shift, exponent=exponent, displacement=displacement,
+    )  # fmt: skip
+    with Database.open(db, create=False) as database:
+        rows = table(database, contract, symbol, day, expiry, method, **choices)
+        if greeks or portfolio:
+            priced = stored.price(database, contract, symbol, day, expiry, method, **choices)[0]
+            if priced.warning:
+                warn(f"Warning: {priced.warning}")
+    print_table(rows[0]._fields, rows, style)

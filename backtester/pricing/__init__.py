@@ -1,0 +1,1 @@
+"""Prices by every method in the papers, and constant-maturity volatility indices."""

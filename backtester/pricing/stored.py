@@ -1,0 +1,89 @@
+"""`price` and `index` on a database, as functions that return rows."""
+
+from datetime import date
+from typing import Any, TypedDict, Unpack
+
+from backtester.pricing import hedges
+from backtester.pricing import index as indices
+from backtester.pricing.hedges import GreekRow, PositionRow
+from backtester.pricing.index import IndexRow
+from backtester.pricing.quote import Pricer, PriceRow
+from backtester.pricing.terms import Terms
+from backtester.store.database import Database
+from backtester.store.stored_market import StoredMarket
+
+
+class Choices(TypedDict, total=False):
+    """The flags of `backtester price`, under the same names. None is a flag left out."""
+
+    root: str | None
+    start: date | None
+    strike: float | None
+    cap: float | None
+    lower: float | None
+    upper: float | None
+    power: float | None
+    shift: float | None
+    exponent: float | None
+    displacement: float | None
+
+
+def price(
+    db: Database,
+    contract: str,
+    symbol: str,
+    day: date | None,
+    expiry: date,
+    method: str | None = None,
+    **choices: Unpack[Choices],
+) -> list[PriceRow]:
+    """One row for each method that applies, or for `method`. No `day` means the last chain's."""
+    return _pricer(db, contract, symbol, day, expiry, choices).rows(method)
+
+
+def greeks(
+    db: Database,
+    contract: str,
+    symbol: str,
+    day: date | None,
+    expiry: date,
+    method: str | None = None,
+    **choices: Unpack[Choices],
+) -> list[GreekRow]:
+    """The buyer's greeks per unit of notional, by `method` or else the standard one."""
+    return hedges.greeks(_pricer(db, contract, symbol, day, expiry, choices), method)
+
+
+def portfolio(
+    db: Database,
+    contract: str,
+    symbol: str,
+    day: date | None,
+    expiry: date,
+    method: str | None = None,
+    **choices: Unpack[Choices],
+) -> list[PositionRow]:
+    """What replicates one unit of notional, by `method` or else the standard one."""
+    return hedges.portfolio(_pricer(db, contract, symbol, day, expiry, choices), method)
+
+
+def index(
+    db: Database,
+    symbol: str,
+    tenor_days: int = 30,
+    first: date | None = None,
+    last: date | None = None,
+    root: str | None = None,
+) -> list[IndexRow]:
+    """One row for each session from `first` to `last` that has a chain."""
+    return indices.index(StoredMarket(db, symbol), tenor_days, first, last, root)
+
+
+def _pricer(
+    db: Database, contract: str, symbol: str, day: date | None, expiry: date, choices: Choices
+) -> Pricer:
+    source = StoredMarket(db, symbol)
+    day = day or indices.chain_span(source)[1]
+    numbers: dict[str, Any] = dict(choices)
+    root, start = numbers.pop("root", None), numbers.pop("start", None)
+    return Pricer(source, Terms(contract, day, start or day, expiry, **numbers), root)
