@@ -18,7 +18,12 @@ def warn(message: str) -> None:
     print(_CONTROL_CHARACTERS.sub("?", message), file=sys.stderr)
 
 
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], style: Format) -> None:
+def print_table(
+    columns: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    style: Format,
+    decimals: Sequence[int | None] | None = None,
+) -> None:
     """CSV and JSON keep every digit; the table rounds for the eye and never cuts a cell short."""
     cells = ([None if _is_missing(cell) else cell for cell in row] for row in rows)
     if style is Format.csv:
@@ -29,25 +34,30 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], style: Fo
         records = [dict(zip(columns, row, strict=True)) for row in cells]
         print(json.dumps(records, indent=1, default=str, ensure_ascii=False))
     else:
-        _print_aligned(columns, list(cells))
+        _print_aligned(columns, list(cells), decimals or [None] * len(columns))
 
 
 def _is_missing(cell: Any) -> bool:
     return isinstance(cell, float) and not math.isfinite(cell)
 
 
-def _print_aligned(columns: Sequence[str], rows: list[list[Any]]) -> None:
+def _print_aligned(
+    columns: Sequence[str], rows: list[list[Any]], decimals: Sequence[int | None]
+) -> None:
     # Rich's tables take seconds over a year of positions, and wrap numbers to fit a terminal.
-    laid_out = [_column(name, [row[i] for row in rows]) for i, name in enumerate(columns)]
+    laid_out = [
+        _column(name, [row[i] for row in rows], decimals[i]) for i, name in enumerate(columns)
+    ]
     for line in zip(*laid_out, strict=True):
         print("  ".join(line).rstrip())
 
 
-def _column(name: str, cells: list[Any]) -> list[str]:
+def _column(name: str, cells: list[Any], places: int | None) -> list[str]:
     present = [cell for cell in cells if cell is not None]
     floats = [abs(cell) for cell in present if isinstance(cell, float)]
     largest = max(floats, default=0.0)
-    places = 2 if largest >= 1000 or largest == 0 else 4 if largest >= 1 else 6
+    if places is None:
+        places = 2 if largest >= 1000 or largest == 0 else 4 if largest >= 1 else 6
     texts = [_cell_text(cell, places) for cell in cells]
     width = max(map(len, [name, *texts]))
     numeric = bool(present) and all(isinstance(cell, int | float) for cell in present)

@@ -43,6 +43,11 @@ class Contract:
         """How much this squared return counts."""
         return 1.0
 
+    @classmethod
+    def expiries(cls, market: MarketDay, root: str) -> list[date]:
+        """The expiries from which a roll chooses."""
+        return [series.expiry for series in market.listed if series.root == root]
+
     def horizons(self, market: MarketDay, root: str) -> dict[str, date]:
         """The dates, by role, for which valuing the contract needs a smile."""
         horizons = {"expiry": self.observation.expiry}

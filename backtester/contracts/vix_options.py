@@ -29,6 +29,10 @@ class VixOption(Contract):
     def intrinsic(self, level: float) -> float:
         return self.vega_notional * max((level - self.strike) * (1 if self.is_call else -1), 0.0)
 
+    @classmethod
+    def expiries(cls, market: MarketDay, root: str) -> list[date]:
+        return [expiry for expiry in market.future_expiries(FUTURES) if expiry > market.day]
+
     def horizons(self, market: MarketDay, root: str) -> dict[str, date]:
         """Two listed expiries that outlast the option, as near as can be to the VIX's 30 days."""
         expiry = self.observation.expiry

@@ -61,7 +61,7 @@ def _variance_swap(contract: VarianceSwap, situation: Situation) -> Valuation:
     else:
         total = situation.outlook.smile.fair_variance
         total -= situation.outlooks["start"].smile.fair_variance
-        far = VarianceClaim(boundary=situation.accrual.first_fixing)
+        far = VarianceClaim(boundary=situation.anchor)
         holdings = Holding(size, far), Holding(-size, replace(far, horizon="start"))
     target = Target(holdings, exact=contract.observation.mean == "zero")
     return Valuation.of(situation, size * total - fixed_leg, target, size)
@@ -158,5 +158,5 @@ def _require_start(situation: Situation) -> None:
     if not situation.has_started:
         raise ProgrammeError(
             f"only an uncapped variance swap can start forward, not this {situation.contract.name}"
-            ": remove `first_fixing`"
+            ": remove `observation_start`"
         )

@@ -69,7 +69,7 @@ def swap_accrued(situation: Situation, rolling: bool) -> float:
 def variance_swap(situation: Situation, rolling: bool = False) -> Swap:
     if situation.settings.swaps == "synthetic":
         value = swap_accrued(situation, rolling) + situation.outlook.smile.fair_variance
-        return Swap(VarianceClaim(boundary=situation.accrual.first_fixing), value)
+        return Swap(VarianceClaim(boundary=situation.anchor), value)
     return _genuine("variance", situation, rolling)
 
 

@@ -51,10 +51,14 @@ class Target:
 
 @dataclass(frozen=True)
 class Situation:
-    """One contract at one close. `held` is yesterday's target, and None on the first day."""
+    """One contract at one close.
+
+    `anchor` is the fixing on the day of the trade. `held` is yesterday's target, if any.
+    """
 
     contract: Contract
     accrual: Accrual
+    anchor: float
     outlooks: Mapping[str, Outlook]
     horizons: Mapping[str, date]
     market: MarketDay

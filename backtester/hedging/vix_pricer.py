@@ -64,7 +64,7 @@ def _vix_option(contract: VixOption, situation: Situation) -> Valuation:
     if not contract.is_call:
         price, futures = price - level + contract.strike, futures - 1
     size = contract.vega_notional
-    log = VarianceClaim(boundary=situation.accrual.first_fixing, horizon="far")
+    log = VarianceClaim(boundary=situation.anchor, horizon="far")
     holdings = (
         Holding(size * variance_ratio * scale, log),
         Holding(-size * variance_ratio * scale, replace(log, horizon="near")),

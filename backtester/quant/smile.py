@@ -30,15 +30,29 @@ class Smile:
         return cls(forward, np.ones(1), np.ones(1), np.array([variance]))
 
     def expect(self, payoff: Payoff) -> float:
-        return float(self.weights @ payoff.value(self.forward * self.means, self.variances))
+        if (value := self._values.get(payoff)) is None:
+            value = float(self.weights @ payoff.value(self.forward * self.means, self.variances))
+            self._values[payoff] = value
+        return value
 
     def delta(self, payoff: Payoff) -> float:
         """Sensitivity to the forward when the smile moves with it.
 
         This is equation B.10 of Carr and Lee (2007), summed over the payoff's options.
         """
-        slopes = payoff.slope(self.forward * self.means, self.variances)
-        return float((self.weights * self.means) @ slopes)
+        if (delta := self._deltas.get(payoff)) is None:
+            slopes = payoff.slope(self.forward * self.means, self.variances)
+            delta = self._deltas[payoff] = float((self.weights * self.means) @ slopes)
+        return delta
+
+    # A pricer, a hedge and the next day's attribution all ask about the same few payoffs.
+    @cached_property
+    def _values(self) -> dict[Payoff, float]:
+        return {}
+
+    @cached_property
+    def _deltas(self) -> dict[Payoff, float]:
+        return {}
 
     def time_values_and_deltas(self, strikes: Array) -> tuple[Array, Array]:
         """The out-of-the-money option's price at each strike, and the put's B.10 delta."""
@@ -79,6 +93,8 @@ class Smile:
 
     def moved_to(self, forward: float) -> "Smile":
         """The same shape about another forward."""
+        if forward == self.forward:
+            return self
         return Smile(forward, self.weights, self.means, self.variances)
 
     def scaled(self, variance_ratio: float) -> "Smile":

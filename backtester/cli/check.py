@@ -1,0 +1,39 @@
+from typing import Annotated
+
+import typer
+
+from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption, Format, FormatOption
+from backtester.cli.output import print_table, warn
+
+
+def command(
+    runs: Annotated[list[str] | None, typer.Argument(help="Runs to check; by default all.")] = None,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """Prove the books: entries balance, causes sum to the P&L, nothing outlives its expiry."""
+    from backtester.errors import BacktesterError
+    from backtester.runs.revisions import first_revision
+    from backtester.store.database import Database
+    from backtester.store.ledger_checks import CheckResult, check_run
+    from backtester.store.run_ledger import require_run, run_names
+    from backtester.store.stored_market import StoredMarket
+
+    results = []
+    with Database.open(db, create=False) as database:
+        for name in runs or run_names(database):
+            run = require_run(database, name)
+            results += check_run(database, run)
+            try:
+                revision = first_revision(database, StoredMarket(database, run.underlying), run)
+            except BacktesterError as error:
+                warn(f"{name}: whether its data has changed cannot be told. {error}")
+            else:
+                if revision:
+                    warn(f"{name}: {revision} See `backtester restate`.")
+    print_table(CheckResult._fields, results, style)
+    if not results:
+        warn("There are no runs to check.")
+    if failed := sum(result.result != "ok" for result in results):
+        warn(f"Error: {failed} of {len(results)} checks failed.")
+        raise typer.Exit(1)

@@ -1,0 +1,39 @@
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtester.cli.options import (
+    DEFAULT_DATABASE,
+    DatabaseOption,
+    Format,
+    FormatOption,
+    date_option,
+)
+
+
+def command(
+    programme: Annotated[Path, typer.Argument(help="The programme, a TOML file.")],
+    name: Annotated[
+        str | None, typer.Option(help="The run's name, if not the programme's.")
+    ] = None,
+    first: Annotated[date | None, date_option("--from", "The first day to replay.")] = None,
+    last: Annotated[date | None, date_option("--to", "The last day to replay.")] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Discard the run of that name and start again.")
+    ] = False,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """Backtest a programme on the stored data. The same programme again resumes."""
+    from backtester.cli.run_summary import print_backtest, show_progress
+    from backtester.engine.programme_file import read_programme
+    from backtester.runs.backtest import run_backtest
+    from backtester.store.database import Database
+
+    terms = read_programme(programme, name)
+    with Database.open(db, create=False) as database:
+        with show_progress() as progress:
+            backtest = run_backtest(database, terms, first, last, replace, progress)
+        print_backtest(database, backtest, style)

@@ -1,0 +1,96 @@
+"""What `run` and `demo` print."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from typing import Any
+
+from backtester.cli.options import Format
+from backtester.cli.output import print_table, warn
+from backtester.ledger.causes import CAUSES
+from backtester.runs.backtest import Backtest
+from backtester.runs.booking import Progress
+from backtester.store.database import Database
+from backtester.store.ledger_views import Rows, cause_totals, notice_counts, trade_summary
+
+# The summary's columns as a trader reads them, and how many decimals each deserves.
+_HEADINGS = {
+    "trade": ("trade", None),
+    "expiry": ("expiry", None),
+    "status": ("status", None),
+    "strike": ("strike", 2),
+    "realised_vol": ("realised", 2),
+    "contract_pnl": ("contract", 0),
+    "hedge_pnl": ("hedge", 0),
+    "costs": ("costs", 0),
+    "interest": ("interest", 0),
+    "total": ("total", 0),
+    "total_points": ("in points", 2),
+    "jump_error": ("of which jumps", 0),
+}
+
+
+@contextmanager
+def show_progress() -> Iterator[Progress | None]:
+    def show(day: date) -> None:
+        print(f"\rBooked to {day}", end="", file=sys.stderr, flush=True)
+
+    is_watched = sys.stderr.isatty()
+    try:
+        yield show if is_watched else None
+    finally:
+        if is_watched:
+            print("\r\x1b[K", end="", file=sys.stderr)
+
+
+def print_backtest(db: Database, backtest: Backtest, style: Format) -> None:
+    run = backtest.booked.run
+    summary = trade_summary(db, run.name)
+    if style is not Format.table:
+        print_table(*summary, style)
+    elif summary.rows:
+        held = sorted({f"{side} {contract}" for _, contract, side, *_ in summary.rows})
+        print(f"{run.name}: {', '.join(held)} on {run.underlying}".replace("_swap", " swap"))
+        print(f"{run.first_day} to {run.last_day}. P&L in {run.currency}, volatility in points.\n")
+        _print_trades(summary)
+        print()
+        _print_causes(cause_totals(db, run.name))
+    else:
+        print(f"{run.name}: no trade was made. The notices say why.")
+    _warn_of_the_rest(db, backtest)
+
+
+def _print_trades(summary: Rows) -> None:
+    trades = [dict(zip(summary.columns, row, strict=True)) for row in summary.rows]
+    if len(trades) > 1:
+        amounts = [name for name, (_, places) in _HEADINGS.items() if places == 0]
+        trades.append({"trade": "all"} | {n: sum(t[n] for t in trades) for n in amounts})
+    rows: list[list[Any]] = [[trade.get(name) for name in _HEADINGS] for trade in trades]
+    headings, places = zip(*_HEADINGS.values(), strict=True)
+    print_table(headings, rows, Format.table, places)
+
+
+def _print_causes(totals: dict[str, float]) -> None:
+    rows = [(cause, totals[cause], why) for cause, why in CAUSES.items() if cause in totals]
+    print_table(["cause", "amount", "meaning"], rows, Format.table, [None, 0, None])
+
+
+def _warn_of_the_rest(db: Database, backtest: Backtest) -> None:
+    booked = backtest.booked
+    sys.stdout.flush()
+    for code, count, first, message in notice_counts(db, booked.run.name).rows:
+        if code != "pending":
+            times = f"{count} times from {first}" if count > 1 else f"on {first}"
+            warn(f"Notice {code}, {times}: {message}")
+    if booked.awaited:
+        warn(f"Pending: {booked.awaited} Then run the programme again.")
+    elif backtest.not_reached:
+        warn(f"Not yet started by {booked.run.last_day}: {', '.join(backtest.not_reached)}.")
+    if not booked.days and not booked.awaited:
+        warn(f"No new day to book: the run already reaches {booked.run.last_day}.")
+    if backtest.revision:
+        warn(
+            f"Warning: {backtest.revision} The figures above use the old data. Use --replace, or "
+            "`backtester restate` to keep the history."
+        )

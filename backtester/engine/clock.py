@@ -1,0 +1,39 @@
+"""The replay's clock: one day's market after another, and the step that each drives."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, timedelta
+
+from backtester.engine.desk_fills import DeskFill
+from backtester.engine.programme import Programme
+from backtester.engine.state import State
+from backtester.engine.step import step
+from backtester.ledger.records import DayRecords
+from backtester.market.day import MarketDay
+from backtester.market.slices import SmileFitter
+from backtester.market.source import MarketSource
+from backtester.quant.smile_fit import fit_smile
+
+
+def replay(
+    state: State,
+    source: MarketSource,
+    programme: Programme,
+    last_day: date,
+    fit: SmileFitter = fit_smile,
+    desk_fills: Mapping[date, Sequence[DeskFill]] | None = None,
+) -> Iterator[tuple[State, DayRecords]]:
+    """Step through every session not yet booked, until `last_day` or the programme's end."""
+    first = state.day + timedelta(days=1) if state.day else state.first_day
+    for day in source.calendar.sessions(first, last_day):
+        if is_finished(state, programme):
+            return
+        market = MarketDay(source, day, programme.market.rate, fit)
+        state, records = step(state, market, programme, (desk_fills or {}).get(day, ()))
+        yield state, records
+
+
+def is_finished(state: State, programme: Programme) -> bool:
+    roll = programme.roll
+    if state.positions or (roll and not (roll.end and state.day and roll.end <= state.day)):
+        return False
+    return all(trade.id in state.dealt_with for trade in programme.trades)

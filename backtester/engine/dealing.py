@@ -1,0 +1,170 @@
+"""Turning one position's target into orders, and booking their fills."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from backtester.engine import rebalancing
+from backtester.engine.legs import Leg
+from backtester.engine.orders import (
+    Execution,
+    MarginedExecution,
+    MarginedOrder,
+    OptionExecution,
+    Order,
+    option_order,
+)
+from backtester.engine.programme import Costs, Programme
+from backtester.engine.state import Position, QuotedPosition
+from backtester.hedging.claims import Claim
+from backtester.hedging.valuation import Holding, Situation
+from backtester.ledger.journal import OPTIONS
+from backtester.ledger.records import MarginedFill, OptionFills
+from backtester.ledger.trade_book import TradeBook
+from backtester.market.quotes import Series
+from backtester.market.slices import Slice
+
+
+def forward_name(symbol: str, series: Series) -> str:
+    return f"{symbol} forward {series.expiry}"
+
+
+def hedge_orders(
+    position: Position,
+    holdings: list[Holding],
+    slices: dict[Series, Slice],
+    situation: Situation,
+    programme: Programme,
+    book: TradeBook,
+) -> list[Order]:
+    """Also moves the position to what it will hold once they are filled."""
+    claims: defaultdict[Series, list[tuple[float, Claim]]] = defaultdict(list)
+    for quantity, claim in holdings:
+        if isinstance(claim, Claim):
+            for series, share in position.horizons[claim.horizon].shares:
+                claims[series].append((quantity * share, claim))
+    orders: list[Order] = []
+    for series, before in list(position.legs.items()):
+        listed = slices[series]
+        if position.is_open:
+            leg, bought = rebalancing.rebalance(
+                before, listed, tuple(claims[series]), programme.hedge
+            )
+            _note_reach(leg, before, book)
+        else:
+            leg, bought = rebalancing.unwind(before, listed)
+        position.legs[series] = leg
+        if bought.any():
+            orders.append(
+                option_order(
+                    position.trade, listed, leg.strikes, bought, leg.marks.marks, programme.costs
+                )
+            )
+        if leg.futures != before.futures:
+            symbol, bought_units = situation.market.underlying.symbol, leg.futures - before.futures
+            orders.append(underlying_order(position, leg, symbol, bought_units, programme.costs))
+    return orders + _quoted_orders(position, holdings, situation, programme)
+
+
+def underlying_order(
+    position: Position, leg: Leg, symbol: str, quantity: float, costs: Costs
+) -> MarginedOrder:
+    name, price = forward_name(symbol, leg.series), leg.outlook.hedge_price / position.split
+    unit_cost = price * costs.underlying_bp / 10_000
+    return MarginedOrder(
+        position.trade, name, "underlying", symbol, quantity * position.split, price, unit_cost
+    )
+
+
+def book_fill(execution: Execution, book: TradeBook) -> None:
+    if isinstance(execution, OptionExecution):
+        _book_options(execution, book)
+    else:
+        _book_margined(execution, book)
+
+
+def _note_reach(leg: Leg, before: Leg, book: TradeBook) -> None:
+    if leg.replica is None:
+        return
+    if not leg.replica.strikes.size:
+        book.notify(
+            "too_few_strikes", f"{leg.series} has too few bids for a strip; only delta is hedged."
+        )
+    elif not leg.replica.edges[0] <= leg.outlook.forward <= leg.replica.edges[1]:
+        book.notify("outside_strip", f"The forward is beyond the last {leg.series} strike held.")
+    elif before.replica is None and not leg.held.any():
+        book.notify(
+            "under_one_lot",
+            f"The {leg.series} strip rounds to no lots at all. Raise the notional, or set "
+            "whole_lots = false under [hedge].",
+        )
+
+
+def _quoted_orders(
+    position: Position, holdings: list[Holding], situation: Situation, programme: Programme
+) -> list[Order]:
+    before = {held.instrument: held for held in position.quoted}
+    after = {}
+    for quantity, instrument in holdings:
+        if isinstance(instrument, Claim):
+            continue
+        ideal = held = quantity * position.mark.discount
+        if instrument.lot and programme.hedge.whole_lots:
+            held = round(ideal / instrument.lot) * instrument.lot
+        name, price = instrument.name(situation), instrument.price(situation)
+        after[instrument] = QuotedPosition(instrument, name, held, ideal, price)
+    position.quoted = tuple(after.values())
+    if situation.market.day >= position.contract.observation.expiry:
+        return []  # they expire with the contract
+    orders: list[Order] = []
+    for instrument, (_, name, _, _, price) in (before | after).items():
+        bought = after[instrument].quantity if instrument in after else 0.0
+        bought -= before[instrument].quantity if instrument in before else 0.0
+        if bought:
+            half_spread = programme.costs.swap_half_spread
+            cost = half_spread and half_spread * instrument.vega(situation)
+            lot, kind = instrument.lot or 1.0, "future" if instrument.lot else "swap"
+            orders.append(
+                MarginedOrder(
+                    position.trade, name, kind, name, bought / lot, price, cost * lot, lot
+                )
+            )
+    return orders
+
+
+def _book_options(execution: OptionExecution, book: TradeBook) -> None:
+    order, market_lots, price, cost, slippage = execution
+    book.receive(OPTIONS, -float(order.lots @ order.mid) * order.multiplier, "option premiums")
+    book.explain("quotes", float(order.lots @ (order.mark - order.mid)) * order.multiplier)
+    book.pay_costs(float(cost.sum()), "option spreads and commission")
+    book.pay_costs(float(np.sum(slippage)), "option slippage", "slippage")
+    if unquoted := np.count_nonzero(np.isnan(order.ask)):
+        book.notify(
+            "traded_at_model",
+            f"{unquoted} {order.series} options had no quote, so the smile gave their price.",
+        )
+    for crossed, lots, prices, costs in (
+        (False, market_lots, price, 0.0 - cost - slippage),
+        (True, order.lots - market_lots, order.mid, 0 * cost),
+    ):
+        if lots.any():
+            columns = order.strikes, order.is_call, lots, prices, costs, order.bid, order.ask
+            root, expiry = order.series.root, order.series.expiry
+            rows = np.column_stack(columns)[lots != 0]
+            book.records.option_fills.append(
+                OptionFills(order.trade, root, expiry, crossed, order.multiplier, rows)
+            )
+
+
+def _book_margined(execution: MarginedExecution, book: TradeBook) -> None:
+    order, market_quantity, price, cost, slippage = execution
+    book.pay_costs(cost, f"{order.kind} costs")
+    book.pay_costs(slippage, f"{order.kind} slippage", "slippage")
+    for crossed, *fill in (
+        (False, market_quantity, price, 0.0 - cost - slippage),
+        (True, order.quantity - market_quantity, order.price, 0.0),
+    ):
+        if fill[0]:
+            book.records.margined_fills.append(
+                MarginedFill(order.trade, order.instrument, crossed, order.kind, *fill)
+            )

@@ -1,0 +1,54 @@
+"""The events of one day. They reach every position manager in the order of this file."""
+
+from dataclasses import dataclass
+
+from backtester.engine.orders import Execution
+from backtester.market.quotes import Fixing
+
+
+@dataclass(frozen=True)
+class FixingPublished:
+    fixing: Fixing
+
+
+@dataclass(frozen=True)
+class SettlementDue:
+    """Whatever expires today is paid."""
+
+
+@dataclass(frozen=True)
+class MarksDue:
+    """Whatever lives on is revalued."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The manager's own trade is struck. `premium` is the agreed one, if not the model's."""
+
+    premium: float | None = None
+
+
+@dataclass(frozen=True)
+class Exit:
+    """The manager's own trade is unwound, for `value` if that was agreed and else at its mark."""
+
+    reason: str
+    value: float | None = None
+
+
+@dataclass(frozen=True)
+class RebalanceDue:
+    """Managers answer with their orders."""
+
+
+@dataclass(frozen=True)
+class Filled:
+    execution: Execution
+
+
+@dataclass(frozen=True)
+class EndOfDay:
+    pass
+
+
+Event = FixingPublished | SettlementDue | MarksDue | Entry | Exit | RebalanceDue | Filled | EndOfDay

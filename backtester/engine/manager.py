@@ -1,0 +1,258 @@
+"""The position manager: takes one trade and its hedge through one day's events."""
+
+import math
+from datetime import date
+
+from backtester.contracts.observation import Accrual
+from backtester.engine import events
+from backtester.engine.closing_records import write_closing_records
+from backtester.engine.dealing import book_fill, hedge_orders
+from backtester.engine.marking import Overnight, follow_moved_expiries
+from backtester.engine.orders import Order
+from backtester.engine.programme import Programme
+from backtester.engine.state import ContractMark, Position
+from backtester.engine.trade_market import TradeMarket
+from backtester.hedging import pricers
+from backtester.hedging.methods import METHODS
+from backtester.hedging.outlook import Outlook
+from backtester.hedging.valuation import Holding, Situation, Valuation
+from backtester.ledger.journal import CASH, CONTRACT, OPTIONS, UNITS_PER_CURRENCY, to_units
+from backtester.ledger.records import DayRecords, Ending, ObservedReturn
+from backtester.ledger.trade_book import TradeBook
+from backtester.market.day import MarketDay
+from backtester.market.quotes import Fixing, Series
+from backtester.market.slices import Slice
+
+
+class PositionManager:
+    """Lives for one day, and changes the position that it is given."""
+
+    def __init__(
+        self,
+        position: Position,
+        programme: Programme,
+        market: MarketDay,
+        records: DayRecords,
+        last_day: date | None = None,
+    ) -> None:
+        self.position = position
+        self.book = TradeBook(position.trade, position.balances, records)
+        self.orders: list[Order] = []
+        self._programme = programme
+        self._market = market
+        self._days = (market.day - (last_day or market.day)).days
+        self._views: dict[Series, tuple[Slice, Outlook]] = {}
+        self._valuation: Valuation | None = None
+        self._final_value = self._pnl_realised = 0.0
+        self._hedged_share = 0.0 if programme.hedge.method == "none" else programme.hedge.ratio
+
+    def handle(self, event: events.Event) -> None:
+        match event:
+            case events.FixingPublished(fixing):
+                self._observe(fixing)
+            case events.SettlementDue():
+                self._settle_options()
+            case events.MarksDue():
+                self._mark()
+            case events.Entry(premium):
+                self._enter(premium)
+            case events.Exit(reason, value):
+                self._exit(reason, value)
+            case events.RebalanceDue():
+                self._rebalance()
+            case events.Filled(execution):
+                book_fill(execution, self.book)
+            case events.EndOfDay():
+                self._close_books()
+
+    @property
+    def slices(self) -> dict[Series, Slice]:
+        return {series: listed for series, (listed, _) in self._views.items()}
+
+    @property
+    def situation(self) -> Situation:
+        position = self.position
+        return Situation(
+            position.contract,
+            position.accrual,
+            position.anchor,
+            position.outlooks,
+            {role: horizon.day for role, horizon in position.horizons.items()},
+            self._market,
+            self._programme.hedge,
+            self.book.notify,
+            position.target,
+        )
+
+    def _observe(self, fixing: Fixing) -> None:
+        position, market = self.position, self._market
+        if moved := market.moved_expiries:
+            moves = {s: Series(s.root, moved[s]) for s in position.legs if s in moved}
+            follow_moved_expiries(position, moves, self.book)
+        if fixing.split != 1:
+            position.split *= fixing.split
+            self.book.notify("split", f"Each share, and each option, has become {fixing.split:g}.")
+        self._prices = prices = TradeMarket(
+            market, fixing, position.split, self._programme, self.book
+        )
+        self._views = {series: prices.view(leg) for series, leg in position.legs.items()}
+
+        contract, level = position.contract, prices.close
+        observation, final = contract.observation, position.horizons.get("expiry")
+        if final and final.listed and final.day <= market.day:
+            level = prices.final_fixing(position.root)
+        move = observation.move(position.fixing, level, prices.dividend)
+        self._overnight = Overnight(position, self.book, move, prices.dividend)
+        position.fixing = level
+        if not position.is_open:
+            return
+        if "start" in position.horizons:
+            position.accrual = Accrual(level)
+            return
+        weight = contract.weight(move, position.accrual)
+        position.accrual = position.accrual.after(move, weight)
+        mark = position.mark
+        surprise = weight * (move.observed**2 - mark.daily_variance)
+        self._pnl_realised = mark.discount * mark.variance_slope * surprise
+        self.book.records.returns.append(
+            ObservedReturn(
+                position.trade,
+                market.day,
+                move.previous / position.split,
+                level / position.split,
+                move.log_return,
+                observation.scale * observation.accrued(position.accrual),
+                self._overnight.is_jump,
+            )
+        )
+
+    def _settle_options(self) -> None:
+        position, book = self.position, self.book
+        cash = position.balances.get(CASH, 0) / UNITS_PER_CURRENCY
+        interest = cash * math.expm1(position.cash_rate * self._days / 365)
+        book.earn("interest", interest, "interest on cash")
+        book.explain("interest", interest)
+        for series, view in self._views.items():
+            if series.expiry <= self._market.day:
+                self._overnight.revalue_leg(series, *view)
+                book.receive(OPTIONS, position.legs.pop(series).options_value, "option settlement")
+
+    def _mark(self) -> None:
+        position, market, overnight = self.position, self._market, self._overnight
+        for series in list(position.legs):
+            overnight.revalue_leg(series, *self._views[series])
+        if not position.is_open:
+            return
+        by_series = {series: outlook for series, (_, outlook) in self._views.items()}
+        position.outlooks = {
+            role: self._prices.horizon_outlook(horizon, by_series)
+            for role, horizon in position.horizons.items()
+        }
+        overnight.revalue_quoted(self.situation)
+        if position.contract.observation.expiry <= market.day:
+            payment = position.sign * position.contract.final_payment(position.accrual, market)
+            overnight.explain_contract(ContractMark(payment), self._hedged_share)
+            self._end("settled", payment)
+            return
+        self._value()
+        overnight.explain_contract(position.mark, self._hedged_share)
+        if "start" in position.horizons and position.horizons["start"].day <= market.day:
+            position.horizons = {"expiry": position.horizons["expiry"]}
+            position.outlooks = {"expiry": position.outlooks["expiry"]}
+
+    def _value(self) -> None:
+        position, market = self.position, self._market
+        self._valuation = valuation = pricers.value(position.contract, self.situation)
+        outlook = next(iter(position.outlooks.values()))
+        returns_left = max(outlook.returns_left, 1)
+        deviation = math.sqrt(outlook.smile.at_the_money_variance / returns_left)
+        position.mark = ContractMark(
+            position.sign * valuation.value,
+            market.discount(position.contract.observation.expiry),
+            position.sign * valuation.variance_slope,
+            outlook.smile.fair_variance / returns_left,
+            self._programme.market.jump_multiple * deviation,
+        )
+
+    def _enter(self, premium: float | None) -> None:
+        position, records = self.position, self.book.records
+        for series, leg in position.legs.items():
+            listed = self._market.slice(series)
+            assert listed
+            self._views[series] = listed, leg.outlook
+        self._value()
+        value = position.mark.discount * position.mark.value
+        if premium is not None:
+            received = -position.sign * premium
+        else:
+            received = -value if position.contract.has_premium else 0.0
+        self.book.receive(CONTRACT, received, "premium")
+        self.book.explain("edge", value + received)
+        self._pay_contract_spread()
+        records.openings[-1] = records.openings[-1]._replace(premium=to_units(received))
+
+    def _exit(self, reason: str, agreed: float | None) -> None:
+        value = self.position.mark.discount * self.position.mark.value
+        received = value if agreed is None else agreed
+        self.book.notify("unwound", f"The trade was unwound for {received:,.2f}: {reason}.")
+        self.book.explain("edge", received - value)
+        if agreed is None:
+            self._pay_contract_spread()
+        self._end("closed", received)
+
+    def _pay_contract_spread(self) -> None:
+        assert self._valuation
+        half_spread = self._programme.costs.contract_half_spread
+        self.book.pay_costs(half_spread * abs(self._valuation.vega), "contract spread")
+
+    def _end(self, status: str, payment: float) -> None:
+        position = self.position
+        observation, accrual = position.contract.observation, position.accrual
+        share = accrual.count / observation.expected_returns if status == "closed" else 1.0
+        realised = observation.realised_volatility(accrual) / math.sqrt(share) if share else None
+        self.book.receive(CONTRACT, payment, "settlement" if status == "settled" else "unwind")
+        self.book.records.endings.append(
+            Ending(position.trade, status, observation.expiry, realised, to_units(payment))
+        )
+        position.is_open, position.target = False, None
+        position.mark = ContractMark(jump_size=position.mark.jump_size)
+        self._valuation, self._final_value = None, payment
+
+    def _rebalance(self) -> None:
+        position, situation = self.position, self.situation
+        holdings = []
+        if self._valuation and self._hedged_share:
+            position.target = METHODS[self._programme.hedge.method].target(
+                situation, self._valuation
+            )
+            size = -position.sign * self._hedged_share
+            holdings = [Holding(size * count, what) for count, what in position.target.holdings]
+        self.orders = hedge_orders(
+            position, holdings, self.slices, situation, self._programme, self.book
+        )
+
+    def _close_books(self) -> None:
+        position, market, book = self.position, self._market, self.book
+        if not position.is_open:
+            position.legs = {
+                s: leg for s, leg in position.legs.items() if leg.held.any() or leg.futures
+            }
+        position.cash_rate = market.rate(1 / 365)
+        if market.rates is None:
+            self._say_once("no_rates", "No interest rates are stored, so they are taken as zero.")
+        if market.fixing and market.fixing.source == "chain":
+            self._say_once(
+                "fixing_from_chain", "No official close is stored: the chain's spot is the fixing."
+            )
+        book.revalue(CONTRACT, position.mark.discount * position.mark.value)
+        book.revalue(OPTIONS, sum(leg.options_value for leg in position.legs.values()))
+        book.close()
+        source = self._programme.hedge.delta
+        write_closing_records(
+            position, self._valuation, self._final_value, self._pnl_realised, book, market, source
+        )
+
+    def _say_once(self, code: str, message: str) -> None:
+        if code not in self.position.said_once:
+            self.position.said_once += (code,)
+            self.book.notify(code, message)

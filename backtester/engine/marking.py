@@ -1,0 +1,111 @@
+"""Revaluing one position overnight, and giving each part of the change its cause."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from backtester.contracts.observation import Move
+from backtester.engine.legs import explain_leg
+from backtester.engine.state import ContractMark, Position
+from backtester.hedging.claims import Claim
+from backtester.hedging.outlook import Outlook
+from backtester.hedging.valuation import Situation
+from backtester.ledger.trade_book import TradeBook
+from backtester.market.quotes import Series
+from backtester.market.slices import Slice
+
+
+class Overnight:
+    """Gathers the hedge's change, leg by leg, and then sets the contract's against it.
+
+    Amounts are changes in forward value at yesterday's discount factor. The discount factor's
+    own change is `interest`.
+    """
+
+    def __init__(self, position: Position, book: TradeBook, move: Move, dividend: float) -> None:
+        self.is_jump = abs(move.log_return) > position.mark.jump_size
+        self._position = position
+        self._book = book
+        self._move = move
+        self._dividend = dividend
+        self._mark = position.mark
+        self._outlooks = position.outlooks
+        self._swap_changes: defaultdict[Claim, float] = defaultdict(float)
+        self._quoted_change = 0.0
+        self._underlying_pnl = 0.0
+
+    def revalue_leg(self, series: Series, listed: Slice, outlook: Outlook) -> None:
+        position, book = self._position, self._book
+        before = position.legs[series]
+        position.legs[series] = after = before.marked(listed, outlook)
+        observation = position.contract.observation
+        move = observation.move(before.outlook.fixing, outlook.fixing, self._dividend)
+        day = explain_leg(before, after, move, "jump" if self.is_jump else "sampling")
+        for cause, money in day.causes.items():
+            book.explain(cause, money)
+        for claim, change in day.swaps.items():
+            self._swap_changes[claim] += change
+            book.explain("interest", change * (before.outlook.discount - self._mark.discount))
+        book.earn("underlying", day.underlying_pnl, "variation margin")
+        if listed.screen and (unquoted := np.count_nonzero(after.held[~after.marks.quoted])):
+            book.notify(
+                "model_marks",
+                f"{unquoted} of the {series} options held have no quote, and are marked on the "
+                "smile.",
+            )
+
+    def revalue_quoted(self, situation: Situation) -> None:
+        position = self._position
+        revalued = []
+        for held in position.quoted:
+            price = held.instrument.price(situation)
+            self._book.earn("swaps", held.quantity * (price - held.price), "variation margin")
+            self._book.explain("sizing", (held.quantity - held.ideal) * (price - held.price))
+            self._quoted_change += held.ideal * (price - held.price)
+            revalued.append(held._replace(price=price))
+        position.quoted = tuple(revalued)
+
+    def explain_contract(self, mark: ContractMark, hedged_share: float) -> None:
+        """Call last, with the position's outlooks brought up to date."""
+        position, book, before = self._position, self._book, self._mark
+        change = before.discount * (mark.value - before.value)
+        book.explain("interest", (mark.discount - before.discount) * mark.value)
+        book.explain("unhedged", (1 - hedged_share) * change)
+        target = position.target
+        if target is None:
+            return
+        swaps_change = self._quoted_change
+        for quantity, claim in target.holdings:
+            if not isinstance(claim, Claim):
+                continue
+            hedged = before.discount * self._swap_changes[claim]
+            if position.horizons[claim.horizon].listed:
+                swaps_change += hedged
+                continue
+            outlooks = self._outlooks[claim.horizon], position.outlooks[claim.horizon]
+            size = -position.sign * hedged_share * quantity * before.discount
+            unlisted = size * claim.explain(*outlooks, self._move).swap
+            book.explain("expiry_mismatch", hedged - unlisted)
+            swaps_change += unlisted
+        if not target.exact:
+            book.explain("model", hedged_share * change + swaps_change)
+
+
+def follow_moved_expiries(position: Position, moves: dict[Series, Series], book: TradeBook) -> None:
+    """A contract that settles with its options goes with them. Its expected returns stay."""
+    for old, new in moves.items():
+        book.notify("expiry_moved", f"The exchange has moved {old} to {new.expiry}.")
+    position.legs = {
+        moves.get(series, series): replace(leg, series=moves.get(series, series))
+        for series, leg in position.legs.items()
+    }
+    horizons = {}
+    for role, horizon in position.horizons.items():
+        shares = tuple((moves.get(series, series), share) for series, share in horizon.shares)
+        day = shares[0][0].expiry if len(shares) == 1 else horizon.day
+        horizons[role] = horizon._replace(day=day, shares=shares)
+        if role in ("start", "expiry") and day != horizon.day:
+            observation = replace(position.contract.observation, **{role: day})  # type: ignore[arg-type]
+            position.contract = replace(position.contract, observation=observation)
+    position.horizons = horizons

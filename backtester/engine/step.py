@@ -1,0 +1,135 @@
+"""One day is one step. A backtest, the evening batch and a simulated path all call it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+from backtester.engine import entries, events
+from backtester.engine.desk_fills import DeskFill, fills_digest, with_desk_fills
+from backtester.engine.manager import PositionManager
+from backtester.engine.orders import execute
+from backtester.engine.programme import Programme
+from backtester.engine.state import Position, State
+from backtester.errors import AwaitedDataError
+from backtester.ledger.records import DayRecords
+from backtester.market.day import MarketDay
+from backtester.market.quotes import Fixing
+
+
+def step(
+    state: State, market: MarketDay, programme: Programme, desk_fills: Sequence[DeskFill] = ()
+) -> tuple[State, DayRecords]:
+    """The state after this close, and what the day adds to the ledger.
+
+    `state` is left as it was, so a day that raises can be tried again.
+    """
+    records = DayRecords(market.day, market.inputs)
+    if desk_fills:
+        records.inputs["desk fills"] = fills_digest(desk_fills)
+    roll = programme.roll
+    is_idle = not (
+        state.positions
+        or entries.trades_due(state, programme, market)
+        or (roll and entries.roll_is_due(roll, (), market))
+    )
+    if is_idle:
+        return replace(state, day=market.day, last_fixed=market.day), records
+    fixing = market.fixing
+    if fixing is None:
+        _note_missing_fixing(state, programme, market, records)
+        return replace(state, day=market.day), records
+    _note_closures(state, market, records)
+
+    managers = [
+        PositionManager(position.copy(), programme, market, records, state.last_fixed)
+        for position in state.positions
+    ]
+    _publish(managers, events.FixingPublished(fixing), events.SettlementDue(), events.MarksDue())
+    for manager in managers:
+        if manager.position.is_open and (
+            due := entries.exit_due(manager.position, programme, market)
+        ):
+            manager.handle(due)
+    dealt_with = _enter_trades(managers, state, programme, market, fixing, records)
+
+    _publish(managers, events.RebalanceDue())
+    by_trade = {manager.position.trade: manager for manager in managers}
+    orders = [order for manager in managers for order in manager.orders]
+    executions = execute(orders, programme.costs)
+    if desk_fills:
+        executions = with_desk_fills(executions, desk_fills, managers, market, programme.costs)
+    for execution in executions:
+        by_trade[execution.order.trade].handle(events.Filled(execution))
+    _publish(managers, events.EndOfDay())
+
+    positions = tuple(m.position for m in managers if m.position.is_open or m.position.legs)
+    state = replace(
+        state, day=market.day, last_fixed=market.day, positions=positions, dealt_with=dealt_with
+    )
+    return state, records
+
+
+def _publish(managers: Iterable[PositionManager], *sequence: events.Event) -> None:
+    for event in sequence:
+        for manager in managers:
+            manager.handle(event)
+
+
+def _enter_trades(
+    managers: list[PositionManager],
+    state: State,
+    programme: Programme,
+    market: MarketDay,
+    fixing: Fixing,
+    records: DayRecords,
+) -> tuple[str, ...]:
+    """Adds a manager for each new trade, and returns the dated trades now dealt with."""
+
+    def enter(position: Position, premium: float | None = None) -> None:
+        managers.append(PositionManager(position, programme, market, records))
+        managers[-1].handle(events.Entry(premium))
+
+    dealt_with = state.dealt_with
+    for trade in entries.trades_due(state, programme, market):
+        if reason := entries.skip_reason(trade, state, market):
+            records.notify(trade.id, "entry_skipped", f"The trade was not entered: {reason}.")
+        elif position := entries.open_dated(trade, programme, market, fixing, records):
+            enter(position, trade.premium)
+        else:
+            continue
+        dealt_with += (trade.id,)
+    roll, positions = programme.roll, [manager.position for manager in managers]
+    if roll and entries.roll_is_due(roll, positions, market):  # noqa: SIM102
+        if position := entries.open_roll(roll, programme, market, fixing, records):
+            enter(position)
+    return dealt_with
+
+
+def _note_missing_fixing(
+    state: State, programme: Programme, market: MarketDay, records: DayRecords
+) -> None:
+    """Raises unless the programme may pass over the day. A final fixing can never be passed."""
+    what = f"the {market.underlying.symbol} close"
+    expiries = [series.expiry for position in state.positions for series in position.legs]
+    expiries += [p.contract.observation.expiry for p in state.positions if p.is_open]
+    if any(expiry <= market.day for expiry in expiries):
+        raise AwaitedDataError(market.day, what)
+    if programme.market.missing_fixing == "stop":
+        mend = 'set missing_fixing = "disrupted" under [market] to pass over such days'
+        raise AwaitedDataError(market.day, what, mend)
+    records.notify(
+        None,
+        "missing_fixing",
+        "There is no fixing: the day is disrupted, and the next return spans it.",
+    )
+
+
+def _note_closures(state: State, market: MarketDay, records: DayRecords) -> None:
+    if state.positions and state.day and market.day - state.day > timedelta(days=1):
+        for day in market.calendar.closed_by_surprise(state.day, market.day):
+            records.notify(
+                None,
+                "disrupted_day",
+                f"The market was shut on {day}. Expected returns stay as agreed, and today's "
+                "return spans the gap.",
+            )

@@ -1,0 +1,27 @@
+"""Double-entry bookkeeping in whole millionths of the currency, so that sums are exact."""
+
+from typing import NamedTuple
+
+UNITS_PER_CURRENCY = 1_000_000
+
+CASH, CONTRACT, OPTIONS = "cash", "contract", "options"
+PNL_COLUMNS = ("contract", "options", "swaps", "underlying", "costs", "interest")
+
+
+def to_units(money: float) -> int:
+    """Raises on NaN or infinity, which must never reach the books."""
+    return round(money * UNITS_PER_CURRENCY)
+
+
+def pnl_account(column: str) -> str:
+    return f"pnl:{column}"
+
+
+class Entry(NamedTuple):
+    """Debits one account and credits another alike. A gain is a credit to a `pnl:` account."""
+
+    trade: str
+    memo: str
+    debit: str
+    credit: str
+    units: int

@@ -1,0 +1,143 @@
+"""What one day adds to the ledger. Money is from the programme's side; `int` money is in units."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backtester.ledger.journal import Entry
+
+
+class Opening(NamedTuple):
+    trade: str
+    contract: str
+    side: str
+    root: str
+    start: date
+    expiry: date
+    strike: float
+    fair_strike: float
+    vega_notional: float
+    expected_returns: int
+    premium: int = 0
+
+
+class Ending(NamedTuple):
+    trade: str
+    status: str
+    expiry: date
+    realised_vol: float | None
+    payoff: int
+
+
+class ObservedReturn(NamedTuple):
+    """`accrued_variance` is in squared points, and ends as the realised variance."""
+
+    trade: str
+    date: date
+    previous_fixing: float
+    fixing: float
+    log_return: float
+    accrued_variance: float
+    is_jump: bool
+
+
+class TradeDay(NamedTuple):
+    """A trade's closing mark and risk, and where the day's money was made."""
+
+    trade: str
+    expiry: date
+    value: int
+    implied_vol: float | None
+    vega: float
+    delta: float
+    net_delta: float
+    pnl_realised: int
+    contract: int
+    options: int
+    swaps: int
+    underlying: int
+    costs: int
+    interest: int
+
+
+class Cause(NamedTuple):
+    trade: str
+    cause: str
+    units: int
+
+
+class OptionPositions(NamedTuple):
+    """A row for each option held: strike, 1 for a call, lots, mark, 1 if it was quoted."""
+
+    trade: str
+    root: str
+    expiry: date
+    multiplier: float
+    rows: NDArray[np.float64]
+
+
+class OptionFills(NamedTuple):
+    """A row for each option traded: strike, 1 for a call, lots, price, cost, bid, ask.
+
+    `crossed` fills met another trade's opposite order, and never reached the market.
+    """
+
+    trade: str
+    root: str
+    expiry: date
+    crossed: bool
+    multiplier: float
+    rows: NDArray[np.float64]
+
+
+class MarginedPosition(NamedTuple):
+    """The underlying, a future or a swap. Its gains are paid daily, so it has no value."""
+
+    trade: str
+    instrument: str
+    kind: str
+    quantity: float
+    price: float
+    price_source: str
+
+
+class MarginedFill(NamedTuple):
+    trade: str
+    instrument: str
+    crossed: bool
+    kind: str
+    quantity: float
+    price: float
+    cost: float
+
+
+class Notice(NamedTuple):
+    trade: str | None
+    code: str
+    message: str
+
+
+@dataclass
+class DayRecords:
+    """`inputs` names each piece of market data that the day read, with its content in short."""
+
+    day: date
+    inputs: dict[str, str] = field(default_factory=dict)
+    openings: list[Opening] = field(default_factory=list)
+    endings: list[Ending] = field(default_factory=list)
+    returns: list[ObservedReturn] = field(default_factory=list)
+    trade_days: list[TradeDay] = field(default_factory=list)
+    causes: list[Cause] = field(default_factory=list)
+    option_positions: list[OptionPositions] = field(default_factory=list)
+    option_fills: list[OptionFills] = field(default_factory=list)
+    margined_positions: list[MarginedPosition] = field(default_factory=list)
+    margined_fills: list[MarginedFill] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    def notify(self, trade: str | None, code: str, message: str) -> None:
+        if (notice := Notice(trade, code, message)) not in self.notices:
+            self.notices.append(notice)

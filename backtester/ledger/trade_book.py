@@ -1,0 +1,60 @@
+"""One trade's books for one day."""
+
+from collections import defaultdict
+
+from backtester.ledger.journal import CASH, PNL_COLUMNS, Entry, pnl_account, to_units
+from backtester.ledger.records import Cause, DayRecords
+
+
+class TradeBook:
+    """Keeps two accounts of the day that know nothing of each other.
+
+    P&L comes from cash that moved and closing values. Causes come from their formulas.
+    `balances`, in units by account, is updated in place.
+    """
+
+    def __init__(self, trade: str, balances: dict[str, int], records: DayRecords) -> None:
+        self.trade = trade
+        self.records = records
+        self.balances = balances
+        self.pnl = dict.fromkeys(PNL_COLUMNS, 0)
+        self._causes: defaultdict[str, float] = defaultdict(float)
+
+    def receive(self, account: str, money: float, memo: str) -> None:
+        """Cash in exchange for an asset. A negative amount is a purchase."""
+        self._post(memo, CASH, account, to_units(money))
+
+    def earn(self, column: str, money: float, memo: str) -> None:
+        """Cash that is a gain at once. A negative amount is a loss."""
+        self._gain(CASH, column, to_units(money), memo)
+
+    def revalue(self, account: str, money: float) -> None:
+        self._gain(account, account, to_units(money) - self.balances.get(account, 0), "revaluation")
+
+    def explain(self, cause: str, money: float) -> None:
+        self._causes[cause] += money
+
+    def pay_costs(self, money: float, memo: str, cause: str = "costs") -> None:
+        if money:
+            self.earn("costs", -money, memo)
+            self.explain(cause, -money)
+
+    def notify(self, code: str, message: str) -> None:
+        self.records.notify(self.trade, code, message)
+
+    def close(self) -> None:
+        """Write the causes, with whatever they leave of the P&L as `unexplained`."""
+        causes = {cause: to_units(money) for cause, money in self._causes.items()}
+        causes = {cause: units for cause, units in causes.items() if units}
+        causes["unexplained"] = sum(self.pnl.values()) - sum(causes.values())
+        self.records.causes += [Cause(self.trade, *item) for item in causes.items()]
+
+    def _gain(self, account: str, column: str, units: int, memo: str) -> None:
+        self.pnl[column] += units
+        self._post(memo, account, pnl_account(column), units)
+
+    def _post(self, memo: str, debit: str, credit: str, units: int) -> None:
+        if units:
+            self.records.entries.append(Entry(self.trade, memo, debit, credit, units))
+            self.balances[debit] = self.balances.get(debit, 0) + units
+            self.balances[credit] = self.balances.get(credit, 0) - units

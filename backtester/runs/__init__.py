@@ -1,0 +1,1 @@
+"""Runs: the engine joined to stored data and the stored ledger."""

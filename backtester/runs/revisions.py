@@ -1,0 +1,58 @@
+"""Whether the data behind a run's booked days has changed since they were booked."""
+
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from backtester.engine.clock import replay
+from backtester.errors import DataError, ProgrammeError
+from backtester.runs.booking import programme_of, state_of
+from backtester.store.database import Database
+from backtester.store.run_ledger import Run, booked_inputs
+from backtester.store.stored_market import StoredMarket
+
+
+class Revision(NamedTuple):
+    """The first booked day that would now be booked from other data, and what differs."""
+
+    day: date
+    changes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return (
+            f"The data for {self.day} has changed since it was booked: {'; '.join(self.changes)}."
+        )
+
+
+def first_revision(db: Database, source: StoredMarket, run: Run) -> Revision | None:
+    """Replays from the first day that a load has touched, so data never read does not count."""
+    touched = source.days_changed_since(run.data_revision)
+    if run.last_day is None or not touched or touched[0] > run.last_day:
+        return None
+    programme = programme_of(run)
+    state = state_of(db, run, touched[0] - timedelta(days=1))
+    booked = booked_inputs(db, run, state.day or date.min)
+    try:
+        for _, records in replay(state, source, programme, run.last_day):
+            first = min(booked, default=date.max)
+            if first != records.day:
+                return Revision(min(first, records.day), ("the calendar is different",))
+            if changes := _changes(booked.pop(first), records.inputs):
+                return Revision(first, changes)
+    except (DataError, ProgrammeError) as error:
+        return Revision(min(booked, default=run.last_day), (str(error).rstrip("."),))
+    return Revision(min(booked), ("the calendar is different",)) if booked else None
+
+
+def _changes(before: dict[str, str], after: dict[str, str]) -> tuple[str, ...]:
+    changes = []
+    for name in sorted(before.keys() & after.keys()):
+        old, new = before[name], after[name]
+        if old == new:
+            continue
+        if "missing" in (old, new):
+            changes.append(f"{name} {'arrived late' if old == 'missing' else 'went missing'}")
+        elif name.startswith(("quotes", "rates", "listed", "last")):
+            changes.append(f"{name} were revised")
+        else:
+            changes.append(f"{name} was {old} and is now {new}")
+    return tuple(changes) or (() if before == after else ("other data is read",))
