@@ -182,7 +182,7 @@ class _Desk:
                     if isinstance(column := getattr(new, field.name), np.ndarray)
                 }
                 old = old._replace(slippage=old.slippage + np.zeros_like(old.cost))
-                columns = map(np.append, old[1:], added[1:])  # type: ignore[arg-type]
+                columns = map(np.append, old[1:], added[1:])
                 self.executions[number] = added = OptionExecution(replace(new, **joined), *columns)  # type: ignore[arg-type]
                 return number, added, len(added.cost) - 1
         self.executions.append(added)

@@ -19,7 +19,7 @@ def rebalance(
 ) -> tuple[Leg, Array]:
     """The leg as it will be once filled, and the options to buy for that, in two rows.
 
-    Only the out-of-the-money option at a strike is traded, and only if it has a bid.
+    Only the out-of-the-money option at a strike is traded, and only on a real quote.
     """
     unchanged = claims == (leg.replica.claims if leg.replica else ())
     if unchanged and all(claim.is_static for _, claim in claims):
@@ -55,7 +55,8 @@ def _with_new_replica(
     if not claims:
         return replace(leg, replica=None, values=ReplicaValues()), np.zeros_like(leg.strikes)
     if listed.screen:
-        strikes = usable_strikes(listed, settings)
+        # What is held stays in the strip: a wing whose bids vanish in a crash is still wanted.
+        strikes = np.union1d(usable_strikes(listed, settings), leg.strikes[leg.held.any(axis=0)])
     else:
         strikes = leg.replica.strikes if leg.replica else leg.strikes
     replica = replicate(claims, leg.outlook, strikes, settings)
@@ -78,7 +79,7 @@ def _purchases(leg: Leg, listed: Slice) -> Array:
     if not (listed.screen and needed.any()):
         return np.zeros_like(leg.held)
     index, is_listed = listed.locate(leg.strikes)
-    tradable = (listed.out_of_the_money & (listed.bid > 0)).take(index, 1) & is_listed
+    tradable = listed.tradable.take(index, 1) & is_listed
     return np.where(tradable & needed, missing, 0.0)
 
 

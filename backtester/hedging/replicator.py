@@ -49,8 +49,8 @@ class Replica:
 
 
 def usable_strikes(listed: Slice, settings: HedgeSettings) -> Array:
-    """The strikes within the programme's range whose out-of-the-money option has a bid."""
-    usable = (listed.out_of_the_money & (listed.bid > 0)).any(axis=0)
+    """The strikes within the programme's range whose out-of-the-money option can be traded."""
+    usable = listed.tradable.any(axis=0)
     if settings.lowest_strike:
         usable &= listed.strikes >= settings.lowest_strike * listed.forward
     if settings.highest_strike:

@@ -21,6 +21,7 @@ PUT, CALL = 0, 1
 
 _PARITY_STRIKES = 10
 _FEWEST_BIDS = 3
+_STUB_RATIO, _STUB_WIDTH = 4.0, 0.0005  # an ask this many bids, and this share of the forward
 _SETTLEMENT_NOISE = 0.01  # settlement prices are not simultaneous: trust each to this share
 _SIGNS = np.array([[-1.0], [1.0]])
 
@@ -64,8 +65,10 @@ class Slice:
         return self.smile.forward
 
     @cached_property
-    def out_of_the_money(self) -> Mask:
-        return out_of_the_money(self.strikes, self.forward)
+    def tradable(self) -> Mask:
+        """The out-of-the-money options with a bid, but for stubs, whose mids mean nothing."""
+        is_stub = self.ask > _STUB_RATIO * self.bid + _STUB_WIDTH * self.forward
+        return out_of_the_money(self.strikes, self.forward) & (self.bid > 0) & ~is_stub
 
     def locate(self, strikes: Array) -> tuple[np.ndarray, Mask]:
         """Where each strike is among those listed, and whether it is there at all."""
