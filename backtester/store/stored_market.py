@@ -28,6 +28,7 @@ _PAGE = 8
 _ON_DAY = "symbol = ? AND date = ? AND replaced_by IS NULL"
 _UP_TO_DAY = "symbol = ? AND date <= ? AND replaced_by IS NULL"
 _FIXING = f"""SELECT
+    (SELECT value FROM settlement_values WHERE {_ON_DAY}),
     (SELECT value FROM closes WHERE {_ON_DAY}),
     (SELECT value FROM chain_spots WHERE {_ON_DAY}),
     EXISTS (SELECT 1 FROM dividends WHERE {_UP_TO_DAY})
@@ -44,7 +45,9 @@ _DAYS_SLICES = "slices WHERE underlying = ? AND date = ? AND replaced_by IS NULL
 _SLICE = (
     f"SELECT id, multiplier, digest, indicative FROM {_DAYS_SLICES} AND root = ? AND expiry = ?"
 )
-_SYMBOL_COLUMNS = {"slices": "underlying", "closes": "symbol", "chain_spots": "symbol"}
+_SYMBOL_COLUMNS = {"slices": "underlying"} | dict.fromkeys(
+    ("closes", "chain_spots", "settlement_values"), "symbol"
+)
 
 
 class StoredMarket:
@@ -57,6 +60,10 @@ class StoredMarket:
         self.underlying = self._markets.underlying(symbol)
         self._symbol = self.underlying.symbol
         self._require_data()
+        self._fixing_tables = ["closes", "chain_spots"]
+        # Where all options settle on the close, as at Deribit, that value is the official close.
+        if not (self.underlying.morning_roots or self.underlying.settlement_series):
+            self._fixing_tables.append("settlement_values")
         self.calendar = self._markets.calendar(self.underlying.calendar)
         self._moves = expiry_moves(self.underlying, self.calendar)
         self._moves_known_from = [move.known_from for move in self._moves]
@@ -85,7 +92,10 @@ class StoredMarket:
     def fixing(self, day: date) -> Fixing | None:
         if not self.calendar.is_session(day):
             return None
-        [(close, spot, has_actions)] = self._fetch(_FIXING, *(self._symbol, day.isoformat()) * 4)
+        [row] = self._fetch(_FIXING, *(self._symbol, day.isoformat()) * 5)
+        settled, close, spot, has_actions = row
+        if settled is not None and "settlement_values" in self._fixing_tables:
+            close = settled
         if close is None and spot is None:
             return None
         dividend, split = self._actions_since_last_fixing(day) if has_actions else (0.0, 1.0)
@@ -96,7 +106,7 @@ class StoredMarket:
     def past_fixings(self, day: date, count: int) -> Sequence[Fixing]:
         days = {
             session
-            for table in ("closes", "chain_spots")
+            for table in self._fixing_tables
             for session in islice(self._sessions_in(table, day, page=count + _PAGE), count)
         }
         return [fixing for session in sorted(days)[-count:] if (fixing := self.fixing(session))]
@@ -203,7 +213,7 @@ class StoredMarket:
             start = _date(rows[-1][0]) + step
 
     def _fixing_day_up_to(self, day: date) -> date | None:
-        latest = (next(self._sessions_in(table, day), None) for table in ("closes", "chain_spots"))
+        latest = (next(self._sessions_in(table, day), None) for table in self._fixing_tables)
         return max(filter(None, latest), default=None)
 
     def _actions_since_last_fixing(self, day: date) -> tuple[float, float]:

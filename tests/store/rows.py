@@ -12,7 +12,7 @@ _SLICE_TERMS = {"digest": "digest", "multiplier": None, "indicative": False}
 
 
 def load(db, **rows_by_table):
-    """One load. A row holds its table's key and values, with dates as ISO text."""
+    """One load. A row holds its table's key and first values, with dates as ISO text."""
     with db.transaction() as connection:
         number = _new_load(connection)
         for name, rows in rows_by_table.items():
@@ -43,4 +43,5 @@ def _revise(connection, table, rows, number):
         same = [table.c[k] == (day(v) if k in ("date", "expiry", "start") else v) for k, v in key]
         current = table.update().where(*same, table.c.replaced_by.is_(None))
         connection.execute(current.values(replaced_by=number))
-    insert_rows(connection, table, [(*row, number, None) for row in rows])
+    blank = [None] * (len(table.columns) - len(rows[0]) - 2)
+    insert_rows(connection, table, [(*row, *blank, number, None) for row in rows])

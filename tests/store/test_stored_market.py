@@ -46,6 +46,20 @@ def test_settlement_takes_neither_the_close_nor_yesterdays_value(db):
     assert market.settlement_value(day("2019-01-18")) is None
 
 
+def test_a_delivery_price_is_a_coins_close_but_set_is_not_spxs(db):
+    load(
+        db,
+        closes=[("BTC", "2019-01-17", 3650.0), ("BTC", "2019-01-16", 3600.0)],
+        settlement_values=[
+            (symbol, f"2019-01-{n}", 3000.0 + n) for symbol in ("BTC", "SPX") for n in (17, 18)
+        ],
+    )
+    coin, index = StoredMarket(db, "BTC"), StoredMarket(db, "SPX")
+    assert [f.level for f in coin.past_fixings(day("2019-01-20"), 5)] == [3600, 3017, 3018]
+    assert (coin.last_fixing_day(), index.last_fixing_day()) == (day("2019-01-18"), None)
+    assert index.fixing(day("2019-01-18")) is None
+
+
 def test_two_roots_are_two_series_and_a_missing_quote_is_not_zero(db):
     load_slice(db, "SPX", "2019-01-02", "SPXW", "2019-01-18", QUOTES)
     load_slice(db, "SPX", "2019-01-02", "SPX", "2019-01-18", QUOTES[:1], multiplier=50)

@@ -14,7 +14,7 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import IO
 
-_RECEIPT = ".fetched"
+_RECEIPT, _VERDICT, _UNREADABLE = ".fetched", ".verdict", ".unreadable"
 _LONGEST_CLOSURE_DAYS = 14
 
 
@@ -40,9 +40,14 @@ class Shelf:
         return path
 
     def earlier_session_with(self, reply: IO[bytes]) -> date | None:
+        """An error that comes again, such as a lapsed subscription, is not a repeated session."""
         digest = _digest(reply)
-        days = (self.session - timedelta(back) for back in range(1, _LONGEST_CLOSURE_DAYS + 1))
-        return next((day for day in days if any(self._folder(day).glob(f"*-{digest}/[!.]*"))), None)
+        for back in range(1, _LONGEST_CLOSURE_DAYS + 1):
+            day = self.session - timedelta(back)
+            for file in self._folder(day).glob(f"*-{digest}/[!.]*"):
+                if not file.with_name(_UNREADABLE).exists():
+                    return day
+        return None
 
     def receipt(self) -> list[Path]:
         """The files that completed this session, if they are all still there."""
@@ -63,6 +68,20 @@ class Shelf:
 
     def _folder(self, session: date, set_aside: bool = False) -> Path:
         return self.archive / ("set-aside" if set_aside else "replies") / self.source / str(session)
+
+
+def note_unreadable(file: Path) -> None:
+    file.with_name(_UNREADABLE).touch()
+
+
+def note_verdict(file: Path, why_unusable: str) -> str:
+    _write_whole(file.with_name(_VERDICT), io.BytesIO(why_unusable.encode()))
+    return why_unusable
+
+
+def verdict_on(file: Path) -> str | None:
+    path = file.with_name(_VERDICT)
+    return path.read_text(encoding="utf-8") if path.exists() else None
 
 
 def _digest(reply: IO[bytes]) -> str:

@@ -7,6 +7,7 @@ from typing import IO, Any
 
 from backtester.ingest.fetch.outcomes import FetchError, ThrottledError
 from backtester.ingest.fetch.source import Source, Visit, json_in
+from backtester.ingest.sessions import session_at
 
 _PAGE = 1000
 _MOST_RECORDS = 50 * 365
@@ -34,7 +35,8 @@ def _chain(base: str, coin: str, visit: Visit) -> str:
     with visit.get(f"{base}/get_book_summary_by_currency?currency={coin}&kind=option") as reply:
         stamp = max(option["creation_timestamp"] for option in _result(reply))
         taken = datetime.fromtimestamp(stamp / 1000, UTC)
-        return visit.keep_snapshot(reply, f"{coin}_book.json", taken.date(), taken, timedelta())
+        shows = session_at(visit.calendar, taken)
+        return visit.keep_snapshot(reply, f"{coin}_book.json", shows, taken, timedelta())
 
 
 def _delivery_prices(base: str, coin: str, visit: Visit) -> str:
