@@ -16,7 +16,17 @@ from backtester.pricing.terms import Terms
 from backtester.store.database import Database
 from backtester.store.stored_market import StoredMarket
 
-CONTRACTS = ("variance_call", "variance_swap", "volatility_swap", "volatility_call")
+SURVEYED = {
+    "variance_call": {},
+    "variance_put": {},
+    "volatility_call": {},
+    "volatility_put": {},
+    "variance_swap": {},
+    "volatility_swap": {},
+    "gamma_swap": {},
+    "power_claim": {"power": 0.75},
+    "exponential_claim": {"exponent": -10.0},
+}
 LEAST_DAYS = 7
 
 
@@ -31,8 +41,9 @@ def survey(
                 continue
             totals["slices"] += 1
             for contract in contracts:
+                terms = Terms(contract, day, day, series.expiry, **SURVEYED[contract])
                 try:
-                    rows = Pricer(source, Terms(contract, day, day, series.expiry), root).rows()
+                    rows = Pricer(source, terms, root).rows()
                 except DataError as error:
                     print(error, file=sys.stderr)
                     totals["refused"] += 1
@@ -53,7 +64,7 @@ def survey(
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("contracts", nargs="*", default=CONTRACTS)
+    parser.add_argument("--contract", action="append", choices=SURVEYED)
     parser.add_argument("--db", required=True)
     parser.add_argument("--symbol", default="SPX")
     parser.add_argument("--root", default="SPX")
@@ -61,12 +72,14 @@ def main() -> int:
     asked = parser.parse_args()
     with Database.open(asked.db, create=False) as db:
         source = StoredMarket(db, asked.symbol)
-        totals, by_method = survey(source, asked.root, asked.contracts, asked.every)
+        totals, by_method = survey(
+            source, asked.root, asked.contract or list(SURVEYED), asked.every
+        )
     for name, count in totals.items():
         print(f"{name}: {count}")
-    print(f"\n{'contract':16} {'method':17} {'rows':>6} {'warned':>7} {'unpriced':>9}")
+    print(f"\n{'contract':18} {'method':17} {'rows':>6} {'warned':>7} {'unpriced':>9}")
     for (contract, method), n in by_method.items():
-        print(f"{contract:16} {method:17} {n['rows']:6} {n['warned']:7} {n['unpriced']:9}")
+        print(f"{contract:18} {method:17} {n['rows']:6} {n['warned']:7} {n['unpriced']:9}")
     return int(bool(totals["bad without a warning"] or totals["bounds crossed"]))
 
 

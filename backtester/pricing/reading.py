@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from datetime import date
-from functools import cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -27,7 +27,9 @@ from backtester.quant.smile import Smile
 from backtester.quant.weighted_variance import CorridorPayoff
 
 Legs = list[tuple[float, Listed]]
+_Quoted = tuple[float, float, tuple[float, ...], tuple[float, ...]]
 
+_FEWEST_STRIKES = 3
 _TOLERABLE_WING_SHARE = 0.1
 _CALIBRATED_SCORES = np.linspace(-6, 3.5, 39)  # log strikes, in at-the-money deviations
 
@@ -37,7 +39,9 @@ def listed_expiry(market: MarketDay, series: Series) -> Listed | None:
     found = market.slice(series)
     if found is None or found.screen is None:
         return None
-    strikes = found.strikes[(found.out_of_the_money & (found.bid > 0)).any(axis=0)]
+    strikes = found.strikes[found.tradable.any(axis=0)]
+    if len(strikes) < _FEWEST_STRIKES:
+        return None
     marks = found.marks(strikes).marks
     return Listed(
         series,
@@ -106,7 +110,7 @@ def read_period(market: MarketDay, root: str, terms: Terms) -> Period:
         sessions_to_start=market.returns_left(terms.start),
         sessions_to_expiry=market.returns_left(terms.expiry),
         accrual=accrual,
-        calibrate=cache(partial(_calibrate, [listed for _, listed in legs])),
+        calibrate=partial(_calibrate, [listed for _, listed in legs]),
         warnings=tuple(dict.fromkeys(warnings)),
         future=future,
     )
@@ -216,7 +220,13 @@ def _calibrate(expiries: list[Listed], model: Model) -> Calibration:
         smile = listed.smile
         strikes = smile.forward * np.exp(_CALIBRATED_SCORES * smile.at_the_money_variance**0.5)
         strikes = strikes[(strikes >= listed.strikes[0]) & (strikes <= listed.strikes[-1])]
-        quoted.append(
-            ExpiryPrices(smile.forward, listed.years, strikes, smile.time_values(strikes))
-        )
-    return (calibrate_heston if model == "heston" else calibrate_levy)(quoted)
+        prices = smile.time_values(strikes)
+        quoted.append((smile.forward, listed.years, tuple(strikes), tuple(prices)))
+    return _fitted(model, tuple(quoted))
+
+
+@lru_cache(maxsize=16)
+def _fitted(model: Model, quoted: tuple[_Quoted, ...]) -> Calibration:
+    """Remembered, since a calibration takes longer than all the other methods together."""
+    expiries = [ExpiryPrices(f, years, np.array(k), np.array(p)) for f, years, k, p in quoted]
+    return (calibrate_heston if model == "heston" else calibrate_levy)(expiries)

@@ -99,7 +99,7 @@ class Terms:
             )
         if self.cap is not None and self.cap <= 1:
             raise ProgrammeError(
-                f"the cap is a multiple of the strike, such as 2.5: it must exceed 1."
+                "the cap is a multiple of the strike, such as 2.5: it must exceed 1."
             )
 
     def _check_needs(self) -> None:
