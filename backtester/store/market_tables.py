@@ -6,7 +6,7 @@ it. Load ids only grow, so:
 - the current revision of a datum is the row `WHERE replaced_by IS NULL` (there is at most one);
 - what was known after load N is `load_id <= N AND (replaced_by IS NULL OR replaced_by > N)`;
 - the dates that changed since load N are those of the rows `WHERE load_id > N`, in each of
-  `REVISED_TABLES`. A file that brings nothing new writes nothing, not even a load.
+  `REVISED_TABLES`. A file that brings nothing new makes no load.
 
 Symbols are canonical (SPX, not ^GSPC), and money is in the underlying's currency.
 """
@@ -34,12 +34,21 @@ loads = Table(
     Column("id", Integer, primary_key=True, autoincrement=False),
     Column("file_name", Text, nullable=False),
     Column("content_hash", Text, nullable=False),
-    Column("options", Text, nullable=False),  # the symbol, date and layout that the user supplied
+    Column("options", Text, nullable=False),  # JSON: what the user or the file's name supplied
     Column("layout", Text, nullable=False),
     Column("loaded_at", DateTime, nullable=False),  # UTC
     Column("rows_read", Integer, nullable=False),
     Column("set_aside", Text, nullable=False),  # JSON: reason -> count of rows
     Index("loads_by_hash", "content_hash"),
+)
+
+# Files that brought nothing new. Met again, such a file must not undo a later correction.
+idle_files = Table(
+    "idle_files",
+    metadata,
+    Column("content_hash", Text, nullable=False),
+    Column("options", Text, nullable=False),
+    Index("idle_files_by_hash", "content_hash"),
 )
 
 
@@ -72,6 +81,9 @@ slices = _revised(
     Column("multiplier", Double),  # that day's lot size; NULL is the market's
     Column("indicative", Boolean, nullable=False),  # bid = ask = a settlement price
     Column("strikes", Integer, nullable=False),  # its rows in slice_quotes
+    Column("calls", Integer),
+    Column("puts", Integer),
+    Column("minutes_after_close", Double),  # when it was taken; 0 for an end-of-day file
 )
 
 # The rows of one revision of a slice; they never change. NULL is missing, or untraded if the slice

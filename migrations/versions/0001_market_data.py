@@ -35,6 +35,12 @@ def upgrade() -> None:
         sa.Column("set_aside", sa.Text, nullable=False),
     )
     op.create_index("loads_by_hash", "loads", ["content_hash"])
+    op.create_table(
+        "idle_files",
+        sa.Column("content_hash", sa.Text, nullable=False),
+        sa.Column("options", sa.Text, nullable=False),
+    )
+    op.create_index("idle_files_by_hash", "idle_files", ["content_hash"])
     _create_revised(
         "slices",
         {"underlying": sa.Text, "date": sa.Date, "root": sa.Text, "expiry": sa.Date},
@@ -43,6 +49,9 @@ def upgrade() -> None:
         sa.Column("multiplier", sa.Double),
         sa.Column("indicative", sa.Boolean, nullable=False),
         sa.Column("strikes", sa.Integer, nullable=False),
+        sa.Column("calls", sa.Integer),
+        sa.Column("puts", sa.Integer),
+        sa.Column("minutes_after_close", sa.Double),
     )
     op.create_table(
         "slice_quotes",

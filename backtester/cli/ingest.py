@@ -1,0 +1,106 @@
+import sys
+import time
+from collections import Counter
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from backtester.cli.options import (
+    DEFAULT_DATABASE,
+    DatabaseOption,
+    Format,
+    FormatOption,
+    date_option,
+)
+from backtester.cli.output import print_table, warn
+
+if TYPE_CHECKING:
+    from backtester.ingest.outcome import Outcome, Progress
+
+_COLUMNS = ("file", "status", "layout", "symbols", "first", "last", "rows", "set_aside")
+_MOST_SHOWN = 5
+
+
+def command(
+    paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Files or folders.")],
+    symbol: Annotated[
+        str | None, typer.Option("--symbol", help="The symbol, for files that do not name one.")
+    ] = None,
+    day: Annotated[
+        date | None, date_option("--date", "The session of a chain, whatever its file says.")
+    ] = None,
+    layout: Annotated[
+        str | None, typer.Option("--layout", help="A layout's name, or a TOML mapping of columns.")
+    ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Replace stored data that would otherwise be kept.")
+    ] = False,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """Load chains, closes, settlement values, rates, futures, dividends or swap quotes."""
+    from backtester.ingest.load import ingest_paths
+    from backtester.store.database import Database
+
+    with Database.open(db) as database:
+        outcomes = ingest_paths(database, paths, symbol, day, layout, _Reporter(), replace)
+    if len(outcomes) > 1 or not outcomes[0].failed or style is not Format.table:
+        print_table(_COLUMNS, map(_row, outcomes), style)
+    if len(outcomes) > 1:
+        counts = Counter(outcome.status for outcome in outcomes).items()
+        warn(f"{len(outcomes)} files: {', '.join(f'{n} {status}' for status, n in counts)}.")
+    if any(outcome.failed for outcome in outcomes):
+        raise typer.Exit(1)
+
+
+def _row(outcome: "Outcome") -> list[object]:
+    symbols = outcome.symbols
+    return [
+        Path(outcome.file).name.encode(errors="replace").decode(),
+        outcome.status.value,
+        outcome.layout,
+        " ".join(symbols) if len(symbols) <= _MOST_SHOWN else f"{len(symbols)} symbols",
+        outcome.first,
+        outcome.last,
+        outcome.rows_kept if outcome.rows_read else None,
+        ", ".join(f"{count} {reason}" for reason, count in outcome.set_aside.items()),
+    ]
+
+
+class _Reporter:
+    """One line rewritten on a terminal; in a log, a line every few seconds."""
+
+    def __init__(self) -> None:
+        self._live = sys.stderr.isatty()
+        self._pause = 0.1 if self._live else 2.0
+        self._due = time.monotonic() + self._pause
+
+    def __call__(self, progress: "Progress") -> None:
+        finished = progress.files_done == progress.files
+        messages = _messages(progress.outcome) if progress.outcome else []
+        if self._live and (messages or finished):
+            print("\r\x1b[K", end="", file=sys.stderr)
+        for message in messages:
+            warn(message)
+        if not finished and time.monotonic() >= self._due:
+            self._due = time.monotonic() + self._pause
+            line = f"{progress.files_done} of {progress.files} files done"
+            if progress.outcome is None:
+                line += f"; {progress.rows_read:,} rows read of the next"
+            start, end = ("\r\x1b[K", "") if self._live else ("", "\n")
+            print(start + line, end=end, file=sys.stderr, flush=True)
+
+
+def _messages(outcome: "Outcome") -> list[str]:
+    if outcome.error:
+        return [f"Error: {outcome.error}"]
+    notes = [f"{symbol} {day} is quarantined: {why}" for symbol, day, why in outcome.quarantined]
+    notes += outcome.notes
+    if len(notes) > _MOST_SHOWN:
+        notes[_MOST_SHOWN:] = [f"and {len(notes) - _MOST_SHOWN} more: see `backtester data`"]
+    if days := outcome.revised_days:
+        span = f"{days[0]}" if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
+        notes.append(f"it revised {span}; the earlier revision is kept")
+    return [f"{Path(outcome.file).name}: {note}." for note in notes]

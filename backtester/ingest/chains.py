@@ -1,0 +1,239 @@
+"""From a chain file's rows, in any order and of any number, to one clean day after another."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from datetime import date, datetime, timedelta
+from functools import cache
+
+import numpy as np
+
+from backtester.errors import DataError
+from backtester.ingest import sessions
+from backtester.ingest.cells import without_noise
+from backtester.ingest.hints import Hints
+from backtester.ingest.layout import Header
+from backtester.ingest.option_symbols import third_friday
+from backtester.ingest.quality import OPTION, ChainDay, clean_day
+from backtester.ingest.rows import Labels, Rows
+from backtester.ingest.spelling import Stamp
+from backtester.ingest.spool import Spool
+from backtester.market.calendar import Calendar
+from backtester.market.expiries import settlement_session
+from backtester.market.underlyings import Underlying
+
+# Until then one chain needed many roots to name all its strikes.
+_ROOTS_MERGED = date(2010, 6, 1)
+_DAYS = 1 << 20  # more than any ordinal, so that a symbol's number and a day make one key
+_LIQUID_SHARE = 0.1
+_PLACE = np.dtype([("key", "i8"), ("root", "i4"), ("expiry", "i4"), ("minutes", "f8")])
+
+
+class ChainReader:
+    def __init__(self, header: Header, hints: Hints, set_aside: Counter[str]) -> None:
+        self._layout, self._name = header.layout, header.sheet.name
+        self._hints, self._set_aside = hints, set_aside
+        self._symbols: dict[str, int] = {}
+        self._roots: dict[str, int] = {}
+        self._best_minutes: dict[int, float] = {}
+        self._indicative = False
+        self._trades: list[Stamp] = []
+        self._market = cache(self._find_market)
+        self._session = cache(self._find_session)
+        self.own_days: set[date] = set()  # those that --date overrode
+
+    def date_by_trades(self, blocks: Iterable[Rows]) -> None:
+        """Note the latest trade, and one that a tenth of the options have traded since."""
+        trades: Counter[Stamp] = Counter()
+        for rows in blocks:
+            stamps = rows.labels("last_trade")
+            trades.update(filter(None, stamps.array(lambda stamp: stamp, object)))
+        if trades:
+            in_order = sorted(trades.elements(), key=str)
+            in_order.sort(key=lambda stamp: stamp.day)
+            self._trades = [in_order[-1], in_order[-1 - int(_LIQUID_SHARE * len(in_order))]]
+
+    def days(self, blocks: Iterable[Rows]) -> Iterator[ChainDay]:
+        with closing(Spool(OPTION, "key")) as spool:
+            for rows in blocks:
+                self._add(rows, spool)
+            keys = spool.finish()
+            if len(self.own_days) > 1:
+                raise DataError(
+                    f"it holds {len(self.own_days)} days, from {min(self.own_days)}, "
+                    "so --date cannot apply to it. Leave --date out."
+                )
+            alone = len({key % _DAYS for key in keys}) == 1
+            symbols = list(self._symbols)
+            for key in keys:
+                if day := self._day(spool, key, symbols[key // _DAYS], alone):
+                    yield day
+
+    def _add(self, rows: Rows, spool: Spool) -> None:
+        self._indicative = "settle" in rows and "ask" not in rows
+        incomplete = np.isnan(rows.numbers("strike")) | rows.labels("expiry").missing()
+        for field in ("type", "date"):
+            if field in rows:
+                incomplete |= rows.labels(field).missing()
+        if "underlying" in rows and not self._hints.given_symbol:
+            incomplete |= rows.labels("underlying").missing() & rows.labels("root").missing()
+        rows.drop(incomplete, "incomplete")
+        if not len(rows):
+            return
+        fields = ("underlying", "root", "date", "taken", "expiry", "settles")
+        places = Labels.zipped(*map(rows.labels, fields))
+        placed = np.array([self._place(*cells) for cells in places.values], _PLACE)
+        options = np.empty(len(rows), OPTION)
+        for field in ("key", "root", "expiry", "minutes"):
+            options[field] = placed[field][places.codes]
+        options["is_put"] = rows.labels("type").where(lambda side: side == "put")
+        scale, noisy = self._layout.strike_scale, self._layout.noisy
+        strikes = rows.numbers("strike")
+        options["strike"] = without_noise(strikes if scale == 1 else strikes / (1 / scale), noisy)
+        for field in ("bid", "ask"):
+            prices = rows.numbers("settle" if self._indicative else field)
+            options[field] = without_noise(prices, noisy)
+        for field in ("underlying_price", "volume", "open_interest", "multiplier"):
+            options[field] = rows.numbers(field)
+        spool.add(options)
+
+    def _place(
+        self,
+        name: str | None,
+        root: str | None,
+        stamp: Stamp | None,
+        taken: Stamp | None,
+        expiry: Stamp,
+        settles: str | None,
+    ) -> tuple[int, int, int, float]:
+        underlying, calendar = self._market(name, root)
+        day, minutes = self._session(calendar, stamp, taken)
+        key = self._symbols.setdefault(underlying.symbol, len(self._symbols)) * _DAYS
+        key += day.toordinal()
+        best = self._best_minutes.setdefault(key, minutes)
+        if sessions.remoteness(calendar, minutes) < sessions.remoteness(calendar, best):
+            self._best_minutes[key] = minutes
+        settlement = settlement_session(calendar, expiry.day)
+        root = self._root(underlying, calendar, root or name, day, settlement, settles, bool(root))
+        return key, self._roots.setdefault(root, len(self._roots)), settlement.toordinal(), minutes
+
+    def _find_market(self, name: str | None, root: str | None) -> tuple[Underlying, Calendar]:
+        hints, markets = self._hints, self._hints.markets
+        if name:
+            symbol = hints.stated(name)
+        elif root and markets.is_known(root):
+            symbol = hints.stated(root)
+        elif root and root in markets.underlying(root[:3]).retired_roots:
+            symbol = hints.stated(root[:3])
+        elif root:  # a digit marks options adjusted for a corporate action
+            hints.used["symbol"] = hints.given_symbol
+            given = None if hints.among_others else hints.given_symbol
+            symbol = hints.canonical(given) if given else hints.stated(root.rstrip("0123456789"))
+        else:
+            symbol = hints.symbol(self._name)
+        underlying, home = markets.underlying(symbol), self._layout.home
+        if home and not markets.is_known(symbol):
+            underlying = Underlying(symbol, home.calendar, home.currency)
+        return underlying, hints.calendar(underlying.calendar)
+
+    def _find_session(
+        self, calendar: Calendar, stamp: Stamp | None, taken: Stamp | None
+    ) -> tuple[date, float]:
+        """The day, and how long after its close the quotes were taken; 0 if the file is silent."""
+        layout, given = self._layout, self._hints.day()
+        if given and not calendar.is_session(given):
+            raise DataError(f"--date {given} is not a session of {calendar.name}. Give one.")
+        if stamp is None:
+            return given or self._undated_session(calendar), 0.0
+        day, minutes = stamp.day, 0.0
+        delay = timedelta(minutes=layout.delay_minutes)
+        moment: datetime | None = None
+        if taken and taken.clock:
+            moment = sessions.local_time(calendar, taken, layout.zone) - delay
+            if stamp.clock:  # that of the last trade, in the exchange's own time
+                day = sessions.session_at(calendar, sessions.local_time(calendar, stamp, None))
+        elif stamp.clock:
+            moment = sessions.local_time(calendar, stamp, layout.zone)
+            if moment.hour == moment.minute == 0:  # a plain date, written in another zone
+                day, moment = moment.date(), None
+            else:
+                moment -= delay
+                day = sessions.session_at(calendar, moment)
+        if moment:
+            minutes = sessions.minutes_after_close(calendar, day, moment)
+        if given and given != day:
+            self._hints.note(f"it is dated {day}, and was stored under --date {given}")
+        if given:
+            self.own_days.add(day)
+        return given or day, minutes
+
+    def _undated_session(self, calendar: Calendar) -> date:
+        if not self._trades:
+            return self._hints.day_of_undated(self._name)
+        zone = self._layout.zone
+        latest, recent = (
+            sessions.session_at(calendar, sessions.local_time(calendar, stamp, zone))
+            if stamp.clock
+            else stamp.day
+            for stamp in self._trades
+        )
+        # A chain that seldom trades may have been saved days after its last trade.
+        named = None if latest == recent else self._hints.named_day(self._name)
+        return max(latest, calendar.session_on_or_before(named or latest))
+
+    def _root(
+        self,
+        underlying: Underlying,
+        calendar: Calendar,
+        root: str | None,
+        day: date,
+        settlement: date,
+        settles: str | None,
+        stated: bool,
+    ) -> str:
+        default, known = underlying.default_root, underlying.all_roots
+        root = underlying.current_root(root) if root else default
+        if root not in known and (not stated or (len(root) <= 3 and day < _ROOTS_MERGED)):
+            root = default
+        afternoon = [other for other in known if not underlying.settles_in_morning(other)]
+        if not afternoon or not underlying.settles_in_morning(root):
+            return root
+        if settles is None and not stated:
+            monthly = third_friday(settlement.year, settlement.month)
+            settles = "AM" if settlement == settlement_session(calendar, monthly) else "PM"
+            self._hints.note(
+                f"it names no root, so third Fridays were taken as {root}, "
+                f"and other expiries as {afternoon[0]}"
+            )
+        return afternoon[0] if settles in ("PM", "0", "0.0") else root
+
+    def _day(self, spool: Spool, key: int, symbol: str, alone: bool) -> ChainDay | None:
+        underlying, calendar = self._market(symbol, None)
+        day, minutes = date.fromordinal(key % _DAYS), self._best_minutes[key]
+        options = spool.read(key, self._at_the_close(minutes))
+        if not calendar.is_session(day):
+            if not alone:
+                self._set_aside["not a session"] += len(options)
+                self._hints.note(
+                    f"some {symbol} rows are dated when {calendar.name} was shut. If it was open, "
+                    "add those sessions to the market settings and load again with --replace"
+                )
+                return None
+            session = calendar.previous_session(day)
+            self._hints.note(f"{day} was not a session, so it belongs to {session}")
+            day, minutes = session, (day - session) / timedelta(minutes=1)
+        roots = list(self._roots)
+        return clean_day(
+            options, underlying, calendar, day, minutes, roots, self._indicative, self._layout,
+            self._set_aside,
+        )  # fmt: skip
+
+    def _at_the_close(self, best: float) -> Callable[[np.ndarray], np.ndarray]:
+        def select(options: np.ndarray) -> np.ndarray:
+            near = np.abs(options["minutes"] - best) <= sessions.SNAPSHOT_MINUTES
+            if near.all():
+                return options
+            self._set_aside["not at the close"] += int(np.count_nonzero(~near))
+            return options[near]
+
+        return select

@@ -1,0 +1,183 @@
+"""The layouts of NSE, JPX and Deribit."""
+
+import re
+from datetime import UTC, timedelta
+from typing import Any
+
+import numpy as np
+
+from backtester.ingest import option_symbols
+from backtester.ingest.hints import Hints
+from backtester.ingest.layout import Header, Home, Layout
+from backtester.ingest.rows import Rows
+from backtester.ingest.spelling import Stamp, read_stamp
+
+_LAKH = 100_000
+_NSE_INDICES = {
+    **dict.fromkeys(("NIFTY 50", "CNX NIFTY", "S&P CNX NIFTY"), "NIFTY"),
+    **dict.fromkeys(("NIFTY BANK", "CNX BANK"), "BANKNIFTY"),
+    "NIFTY FINANCIAL SERVICES": "FINNIFTY",
+    "NIFTY MIDCAP SELECT": "MIDCPNIFTY",
+    "NIFTY NEXT 50": "NIFTYNXT50",
+    "INDIA VIX": "INDIAVIX",
+}
+_JPX_MULTIPLIERS = {"NK225": 1000.0, "NK225M": 100.0}
+
+
+def _nse(rows: Rows, _: Hints) -> None:
+    rows.drop(rows.labels("type").missing(), "other product")
+    # With Yahoo's suffix, HAL of Mumbai stays apart from HAL of New York.
+    rows["underlying"] = rows.labels("underlying").map(lambda s: s if "NIFTY" in s else f"{s}.NS")
+    volume = rows["volume"] = np.nan_to_num(rows.numbers("volume"))  # a dash is no trade
+    if "multiplier" not in rows:  # turnover is (strike + premium) x lot x contracts
+        premium = rows.numbers("premium_turnover")
+        exact = ~np.isnan(premium)
+        money = _LAKH * (rows.numbers("turnover") - np.where(exact, premium, 0))
+        each = volume * (rows.numbers("strike") + np.where(exact, 0, rows.numbers("close")))
+        rows["multiplier"] = money / np.where(each > 0, each, np.nan)
+
+
+def _nse_indices(rows: Rows, _: Hints) -> None:
+    rows["underlying"] = rows.labels("underlying").map(_NSE_INDICES.get)
+    rows.drop(rows.labels("underlying").missing(), "other product")
+
+
+def _jpx_session(header: Header, hints: Hints) -> dict[str, Any]:
+    """The file has no date, but counts the days from its session to each settlement."""
+    facts: dict[str, Any] = {"underlying": "NK225"}
+    name, days = header.positions["contract"], header.positions["product"]
+    counted = [
+        (int(row[days]), found[1])
+        for row in header.sheet.top[header.row + 1 :]
+        if len(row) > max(name, days) and re.fullmatch(r"\s*\d{1,4}\s*", row[days])
+        if (found := re.match(r"[A-Z]{3}_225M?_(\d{6})", row[name].strip().upper()))
+    ]
+    if counted:
+        days_left, last_trade = min(counted)
+        settles = hints.calendar_of("NK225").next_session(read_stamp(f"20{last_trade}", None).day)
+        facts["date"] = Stamp(settles - timedelta(days_left))
+    return facts
+
+
+def _jpx(rows: Rows, hints: Hints) -> None:
+    calendar = hints.calendar_of("NK225")
+    rows["expiry"] = rows.labels("expiry").map(lambda last: Stamp(calendar.next_session(last.day)))
+    rows["multiplier"] = rows.labels("root").array(_JPX_MULTIPLIERS.get, float)
+    # An option worth nothing still settles at one tick, which is no price at all.
+    rows.drop((rows.numbers("theoretical") == 0) & (rows.numbers("settle") <= 1), "no quote")
+
+
+def _in_dollars(rows: Rows, _: Hints) -> None:
+    """A price in coin times the expiry's forward is the undiscounted price in dollars."""
+    rows.drop(~(rows.numbers("forward") > 0), "incomplete")
+    for field in ("bid", "ask"):
+        rows[field] = (rows.numbers(field) * rows.numbers("forward")).round(6)
+    rows["underlying"] = rows.labels("root")
+
+
+_NSE: dict[str, Any] = {
+    "refine": _nse,
+    "usual_order": "day_first",
+    "interest_in_units": True,
+    "home": Home("XNSE", "INR"),
+}
+
+LAYOUTS = (
+    Layout(
+        "nse-bhavcopy",
+        "chain",
+        {
+            "date": "timestamp",
+            "underlying": "symbol",
+            "expiry": "expiry_dt",
+            "type": "option_typ|optiontype",
+            "strike": "strike_pr",
+            "close": "close",
+            "settle": "settle_pr",
+            "volume": "contracts",
+            "turnover": "val_inlakh",
+            "open_interest": "open_int",
+        },
+        **_NSE,
+    ),
+    Layout(
+        "nse-udiff",
+        "chain",
+        {
+            "date": "TradDt",
+            "underlying": "TckrSymb",
+            "underlying_price": "UndrlygPric",
+            "expiry": "FininstrmActlXpryDt|XpryDt",
+            "type": "OptnTp",
+            "strike": "StrkPric",
+            "settle": "SttlmPric",
+            "volume": "TtlTradgVol",
+            "open_interest": "OpnIntrst",
+            "multiplier": "NewBrdLotQty",
+        },
+        **_NSE,
+    ),
+    Layout(
+        "nse-contracts",
+        "chain",
+        {
+            "date": "date",
+            "underlying": "symbol",
+            "underlying_price": "underlying value?",
+            "expiry": "expiry",
+            "type": "option type",
+            "strike": "strike price",
+            "close": "close",
+            "settle": "settle price",
+            "volume": "no. of contracts",
+            "turnover": "turnover in lakhs|turnover in lacs|turnover in rs lakhs",
+            "premium_turnover": "premium turnover in lakhs|premium turnover in lacs?",
+            "open_interest": "open int",
+        },
+        **_NSE,
+    ),
+    Layout(
+        "nse-indices",
+        "closes",
+        {"date": "index date", "underlying": "index name", "close": "closing index value"},
+        refine=_nse_indices,
+        usual_order="day_first",
+    ),
+    Layout(
+        "jpx",
+        "chain",
+        {
+            "contract": "issue name|銘柄名称",
+            "settle": "settlement price|清算価格",
+            "theoretical": "theoretical price|理論価格",
+            "underlying_price": "underlying price|原資産価格",
+            "product": "days until maturity|残日数",
+        },
+        title=_jpx_session,
+        contract=option_symbols.jpx,
+        refine=_jpx,
+    ),
+    Layout(
+        "deribit",
+        "chain",
+        {
+            "date": "creation_timestamp|timestamp?",
+            "contract": "instrument_name",
+            "forward": "futures_price|underlying_price",
+            "underlying_price": "index_price|estimated_delivery_price?",
+            "bid": "bid_price|best_bid_price",
+            "ask": "ask_price|best_ask_price",
+            "volume": "volume?",
+            "open_interest": "open_interest?",
+        },
+        contract=option_symbols.deribit,
+        refine=_in_dollars,
+        zone=UTC,
+        blank_bid_is_zero=True,
+    ),
+    Layout(
+        "deribit-delivery",
+        "settlement_values",
+        {"date": "date", "underlying": "index_name?", "value": "delivery_price"},
+    ),
+)

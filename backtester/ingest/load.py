@@ -1,0 +1,256 @@
+"""Loads files, folders and tables. Each file goes in whole or not at all."""
+
+import hashlib
+import json
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from backtester.errors import DataError
+from backtester.ingest import limits
+from backtester.ingest.containers import sheets_in, table_sheet
+from backtester.ingest.folders import files_in, load_settings
+from backtester.ingest.hints import Hints
+from backtester.ingest.limits import CutOffError
+from backtester.ingest.mapping import Choice, choose
+from backtester.ingest.outcome import Outcome, Progress, Status
+from backtester.ingest.quality import ChainDay
+from backtester.ingest.reading import Part, Reading
+from backtester.ingest.revisions import Reviser
+from backtester.store.database import Database
+from backtester.store.market_settings import load_markets
+from backtester.store.market_writer import MarketWriter, earlier_options, writing
+
+__all__ = ["Outcome", "Progress", "Status", "ingest_paths", "ingest_table"]
+
+# The one writer takes about a third of the time, so more readers would only wait for it.
+_READERS = min(os.cpu_count() or 1, 3)
+_PARTS_AHEAD = 2
+_PROGRESS_SECONDS = 0.5
+
+
+def ingest_paths(
+    db: Database,
+    paths: Iterable[str | Path] | str | Path,
+    symbol: str | None = None,
+    day: date | None = None,
+    layout: str | Path | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    replace: bool = False,
+) -> list[Outcome]:
+    """An outcome for each file. A bad file is one of them, and does not stop the rest.
+
+    `symbol` supplies what a file lacks, and `day` overrides a chain's date. `layout` is a layout's
+    name or a TOML mapping. `replace` lets a file replace data that it would otherwise give way to.
+    """
+    choice = choose(layout)
+    files, outcomes = files_in([paths] if isinstance(paths, str | Path) else paths, db)
+    files, choice, settings = load_settings(db, files, choice)
+    outcomes += settings
+    total = len(outcomes) + len(files)
+    report = progress or (lambda _: None)
+    for done, outcome in enumerate(outcomes, 1):
+        report(Progress(outcome.file, done, total, 0, outcome))
+    batch = _Batch(db, symbol, day, choice, replace, among_others=len(files) > 1)
+
+    def waiting(job: _Job) -> None:
+        report(Progress(job.file, len(outcomes), total, job.reading.rows_read))
+
+    with closing(batch.read_ahead(files)) as jobs:
+        for job in jobs:
+            outcome = batch.store(job, waiting)
+            outcomes.append(outcome)
+            report(Progress(job.file, len(outcomes), total, outcome.rows_read, outcome))
+    return outcomes
+
+
+def ingest_table(
+    db: Database,
+    table: Any,
+    symbol: str | None = None,
+    day: date | None = None,
+    layout: str | Path | None = None,
+    name: str = "table",
+    replace: bool = False,
+) -> Outcome:
+    """Load a pandas DataFrame, an Arrow table or a dict of columns. A refusal is a `DataError`."""
+    batch = _Batch(db, symbol, day, choose(layout), replace, among_others=False)
+    job = batch.job(name)
+    try:
+        sheet, job.content_hash = table_sheet(name, table)
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+    job.parts = job.reading.parts([sheet])
+    outcome = batch.store(job, lambda _: None)
+    if outcome.error:
+        raise DataError(outcome.error)
+    return outcome
+
+
+@dataclass
+class _Job:
+    file: str
+    reading: Reading
+    content_hash: str = ""
+    parts: Iterator[Part] | None = None  # None if it has been loaded before
+    ahead: Future[list[Part]] = field(default_factory=lambda: _done())
+
+
+def _done(error: Exception | None = None) -> Future[list[Part]]:
+    future: Future[list[Part]] = Future()
+    future.set_exception(error) if error else future.set_result([])
+    return future
+
+
+class _Batch:
+    def __init__(
+        self,
+        db: Database,
+        symbol: str | None,
+        day: date | None,
+        choice: Choice,
+        replace: bool,
+        among_others: bool,
+    ) -> None:
+        self._db, self._choice, self._replace = db, choice, replace
+        self._symbol = symbol.strip().upper() or None if symbol else None
+        self._day = day.date() if isinstance(day, datetime) else day
+        self._among_others = among_others
+        self._markets = load_markets(db)
+        self._overridden: set[date] = set()
+        self._defined: set[str] = set()
+
+    def job(self, file: str) -> _Job:
+        name = Path(file).name.encode(errors="replace").decode()
+        hints = Hints(self._markets, name, self._symbol, self._day, self._among_others)
+        return _Job(file, Reading(hints, self._choice))
+
+    def read_ahead(self, files: list[Path]) -> Generator[_Job, None, None]:
+        """Other threads parse the next few files while this one writes."""
+        queue: deque[_Job] = deque()
+        with ThreadPoolExecutor(_READERS) as pool:
+            try:
+                for path in files:
+                    queue.append(self._start(path, pool))
+                    if len(queue) > _READERS:
+                        yield queue[0]
+                        queue.popleft()
+                while queue:
+                    yield queue[0]
+                    queue.popleft()
+            finally:
+                for job in queue:
+                    job.reading.stopped = True
+
+    def _start(self, path: Path, pool: ThreadPoolExecutor) -> _Job:
+        job = self.job(str(path))
+        try:
+            stat = path.stat()
+            limits.check_size(stat.st_size, limits.FILE_BYTES, "a file")
+            with path.open("rb") as file:
+                job.content_hash = hashlib.file_digest(file, "sha256").hexdigest()
+        except (OSError, DataError) as error:
+            job.ahead = _done(error)
+            return job
+        job.reading.hints.saved_at = datetime.fromtimestamp(stat.st_mtime, UTC)
+
+        def parts() -> Iterator[Part]:
+            yield from job.reading.parts(sheets_in(path, self._choice.spelling.encoding))
+            now = path.stat()
+            if (now.st_size, now.st_mtime_ns) != (stat.st_size, stat.st_mtime_ns):
+                raise CutOffError("it changed while it was being read")
+
+        if not self._is_repeat(job, earlier_options(self._db, job.content_hash)):
+            job.parts = stream = parts()
+            job.ahead = pool.submit(lambda: list(islice(stream, _PARTS_AHEAD)))
+        return job
+
+    def _is_repeat(self, job: _Job, earlier: list[dict[str, Any]]) -> bool:
+        return not self._replace and any(map(job.reading.hints.match, earlier))
+
+    def store(self, job: _Job, waiting: Callable[[_Job], None]) -> Outcome:
+        try:
+            while wait([job.ahead], _PROGRESS_SECONDS).not_done:
+                waiting(job)
+            ahead = job.ahead.result()
+            if job.parts is not None:
+                with writing(self._db, job.reading.hints.name, job.content_hash) as writer:
+                    # Its twin may have gone in meanwhile, from this process or another.
+                    if not self._is_repeat(job, writer.earlier_options()):
+                        return self._write(job, chain(ahead, job.parts), writer, waiting)
+            return Outcome(job.file, Status.unchanged)
+        except OSError as error:
+            cause = f"it cannot be read: {error.strerror or error}."
+            return Outcome(job.file, Status.refused, error=f"{job.file}: {cause}")
+        except DataError as error:
+            status = Status.cut_off if isinstance(error, CutOffError) else Status.refused
+            return Outcome(job.file, status, error=f"{job.file}: {error}")
+
+    def _write(
+        self,
+        job: _Job,
+        parts: Iterable[Part],
+        writer: MarketWriter,
+        waiting: Callable[[_Job], None],
+    ) -> Outcome:
+        reading, hints = job.reading, job.reading.hints
+        reviser = Reviser(writer, hints, self._replace)
+        symbols: set[str] = set()
+        days: set[date] = set()
+        for count, part in enumerate(parts):
+            if isinstance(part, ChainDay):
+                reviser.add_chain(part)
+                if part.slices or part.junk or part.spot:
+                    symbols.add(part.underlying.symbol)
+                    days.add(part.day)
+            else:
+                reviser.add_history(part)
+                symbols.add(part.owner)
+                days.update((min(part.rows)[0], max(part.rows)[0]))
+            if count >= _PARTS_AHEAD:
+                waiting(job)
+        set_aside = dict(reading.set_aside.most_common())
+        if not reviser.quarantined and reading.rows_read == reading.set_aside.total():
+            causes = ", ".join(f"{count:,} {reason}" for reason, count in set_aside.items())
+            if not (symbols and set_aside.keys() <= {"stale", "expired", "other product"}):
+                raise DataError(f"none of its rows is usable ({causes}).")
+        if len(self._overridden | reading.own_days) > 1:
+            raise DataError("--date cannot apply both to it and to a file of another day.")
+        layout = ", ".join(reading.layouts)
+        defined = self._define_markets(reading, symbols, writer)
+        writer.finish(hints.used, layout, reading.rows_read, set_aside)
+        self._overridden |= reading.own_days
+        self._defined |= defined
+        if reviser.quarantined and not reviser.good_days:
+            status = Status.quarantined
+        elif reviser.revised_days:
+            status = Status.revised
+        else:
+            status = Status.loaded if writer.has_written else Status.unchanged
+        return Outcome(
+            job.file, status, layout, tuple(sorted(symbols)), min(days), max(days),
+            reading.rows_read, set_aside, tuple(sorted(reviser.revised_days)),
+            tuple(reviser.quarantined), tuple(hints.notes),
+        )  # fmt: skip
+
+    def _define_markets(
+        self, reading: Reading, symbols: set[str], writer: MarketWriter
+    ) -> set[str]:
+        """An exchange's own file shows that its symbols are not the US stocks we would assume."""
+        homes = [layout.home for layout in reading.layouts.values()]
+        new = {symbol for symbol in symbols - self._defined if not self._markets.is_known(symbol)}
+        if not new or len(set(homes)) > 1 or homes[0] is None:
+            return set()
+        text = "".join(
+            f"[underlyings.{json.dumps(symbol, ensure_ascii=False)}]\n{homes[0].settings}\n"
+            for symbol in sorted(new)
+        )
+        writer.add_settings(f"{min(new)} and others, from {reading.hints.name}", text)
+        return new

@@ -1,0 +1,102 @@
+"""One file, read: its sheets are recognised, and come out as clean days and histories."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from datetime import date
+from typing import Any
+
+from backtester.errors import DataError
+from backtester.ingest.cells import CellReader
+from backtester.ingest.chains import ChainReader
+from backtester.ingest.hints import Hints
+from backtester.ingest.layout import Header, Layout, find_header
+from backtester.ingest.mapping import Choice, unknown_layout
+from backtester.ingest.quality import ChainDay
+from backtester.ingest.rows import Rows
+from backtester.ingest.series import History, SeriesReader
+from backtester.ingest.sheet import Sheet
+
+Part = ChainDay | History
+
+
+class StoppedError(Exception):
+    """The load was abandoned while this file was being read ahead."""
+
+
+class Reading:
+    """The counts are complete once `parts` is exhausted."""
+
+    def __init__(self, hints: Hints, choice: Choice) -> None:
+        self.hints, self._choice = hints, choice
+        hints.used["layout"] = choice.chosen
+        self.layouts: dict[str, Layout] = {}
+        self.set_aside: Counter[str] = Counter()
+        self.rows_read = 0
+        self.own_days: set[date] = set()
+        self.stopped = False
+
+    def parts(self, sheets: Iterable[Sheet]) -> Iterator[Part]:
+        for sheet in sheets:
+            try:
+                yield from self._read(sheet)
+            except DataError as error:
+                member = sheet.name.partition("/")[2]
+                if member:
+                    error.args = (f"in {member}, {error}",)
+                raise
+        if not self.rows_read:
+            raise DataError("it has no rows of data. Fetch it again, or remove it.")
+
+    def _read(self, sheet: Sheet) -> Iterator[Part]:
+        header = find_header(sheet, self._choice.layouts, self._choice.is_narrowed)
+        if header is None:
+            raise unknown_layout(sheet, self._choice)
+        layout = self.layouts[header.layout.name] = header.layout
+        cells = CellReader(header, layout.spelling or self._choice.spelling)
+        blocks = self._blocks(header, cells)
+        if layout.kind != "chain":
+            yield from SeriesReader(header, self.hints, self.set_aside).histories(blocks)
+            return
+        chains = ChainReader(header, self.hints, self.set_aside)
+        if "last_trade" in header.positions:
+            chains.date_by_trades(cells.rows(Counter(), ["last_trade"]))
+        for day in chains.days(blocks):
+            self.own_days |= chains.own_days
+            yield day
+
+    def _blocks(self, header: Header, cells: CellReader) -> Iterator[Rows]:
+        layout = header.layout
+        try:
+            facts: dict[str, Any] = layout.title(header, self.hints) if layout.title else {}
+        except ValueError:
+            raise DataError("the date in its first lines is not a date. Mend it.") from None
+        for rows in cells.rows(self.set_aside):
+            if self.stopped:
+                raise StoppedError
+            counted = self.set_aside.total()
+            for field, value in facts.items():
+                if field not in rows:
+                    rows.fill(field, value)
+            if "call_bid" in rows:
+                rows.stack_sides()
+            if layout.contract and "contract" in rows:
+                _decode_contracts(rows, layout)
+            if layout.refine and len(rows):
+                layout.refine(rows, self.hints)
+            self.rows_read += len(rows) + self.set_aside.total() - counted
+            if len(rows):
+                yield rows
+
+
+def _decode_contracts(rows: Rows, layout: Layout) -> None:
+    """The option's symbol supplies whatever has no column of its own."""
+    assert layout.contract
+    rows["decoded"] = rows.labels("contract").map(layout.contract)
+    if "expiry" not in rows:
+        rows.drop(rows.labels("decoded").missing(), "other product")
+    decoded = rows.labels("decoded")
+    for place, field in enumerate(("root", "expiry", "type")):
+        if field not in rows:
+            rows[field] = decoded.map(lambda contract, place=place: contract[place])  # type: ignore[misc]
+    if "strike" not in rows:
+        rows["strike"] = decoded.array(lambda contract: contract and contract.strike, float)
