@@ -1,7 +1,10 @@
+import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -24,7 +27,30 @@ def real_data():
 @pytest.fixture(scope="session")
 def reference(real_data):
     """The papers' recomputed cases, by id. They are kept beside the market data."""
-    import json
-
     cases = json.loads((real_data.parent / "papers" / "reference_values.json").read_text())
     return {case["id"]: case for case in cases}
+
+
+@pytest.fixture(scope="session")
+def spx_template(real_data, tmp_path_factory, worker_id):
+    """2019 H1 and February 2018 with their closes, yields and VIX futures. Never write to it."""
+    from backtester.ingest.load import ingest_paths
+    from backtester.store.database import Database
+
+    folder = tmp_path_factory.getbasetemp()
+    path = (folder if worker_id == "master" else folder.parent) / "spx.db"
+    names = ["spx-2019h1", "spx-2018-feb", "vix-futures/vx-2019h1.csv"]
+    names += [f"series/{name}_History.csv" for name in ("SPX", "SET", "VIX")]
+    names += [f"series/DGS{tenor}.csv" for tenor in ("1MO", "3MO", "6MO", "1")]
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            with Database.open(path.with_suffix(".part")) as db:
+                ingest_paths(db, [real_data / name for name in names])
+            path.with_suffix(".part").rename(path)
+    return path
+
+
+@pytest.fixture
+def spx_path(spx_template, tmp_path):
+    """A test's own copy of `spx_template`."""
+    return Path(shutil.copy(spx_template, tmp_path / "spx.db"))

@@ -114,7 +114,7 @@ class FlatMarket:
         return None
 
 
-def programme_for(market, trade=None, **tables):
+def programme_for(market, /, trade=None, **tables):
     """One short variance swap over the market's life, in fractional lots and free of costs."""
     terms = {"id": "t", "contract": "variance_swap", "side": "short", "vega_notional": 100_000}
     terms |= {"start": market.days[0], "expiry": market.days[-1]} | (trade or {})
@@ -159,5 +159,5 @@ class Replayed:
         return [notice.code for notice in self.all("notices")]
 
 
-def run(market, trade=None, **tables):
+def run(market, /, trade=None, **tables):
     return Replayed(market, programme_for(market, trade, **tables))
