@@ -176,7 +176,7 @@ def methods(terms: Terms, period: Period) -> dict[str, Method]:
         return found | {"lognormal": _lognormal} | (models if terms.exponent else {})
     found = {"synthetic": immune, "basic": basic}
     if not period.is_seasoned:
-        if [weight for weight, _ in period.legs] == [1.0]:
+        if period.is_listed:
             found["listed_strip"] = _listed_strip
         found["atm"] = partial(_approximation, "at_the_money_volatility")
         found["atm_premium"] = partial(_approximation, "at_the_money_premium")

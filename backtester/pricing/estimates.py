@@ -42,7 +42,7 @@ def held_at_expiry(
     period: Period, quantity: float, payoff: Payoff, forwards: float | None = None
 ) -> tuple[Holding, ...]:
     """Nothing if the expiry is not listed. By default the payoff is made delta-neutral."""
-    if [weight for weight, _ in period.legs] != [1.0]:
+    if not period.is_listed:
         return ()
     forwards = -period.smile.delta(payoff) if forwards is None else forwards
     return (Holding(quantity, period.legs[0][1], payoff, forwards),)

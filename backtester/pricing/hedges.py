@@ -47,9 +47,9 @@ def greeks(pricer: Pricer, method: str | None = None) -> list[GreekRow]:
     if name in _UNBUMPED:
         others = ", ".join(other for other in pricer.methods if other not in _UNBUMPED)
         raise ProgrammeError(f"The method {name} has no greeks. Choose from: {others}.")
-    estimate = pricer.methods[name](terms, period)
+    estimate = pricer.estimate(name)
     if terms.is_swap and terms.strike is None:
-        terms = replace(terms, strike=pricer.fair_strike(estimate))
+        terms = replace(terms, strike=max(pricer.fair_strike(estimate), 1e-9))
     rows = []
     if estimate.ratios:
         variance, volatility = estimate.ratios
@@ -130,9 +130,10 @@ def _log_contract(period: Period) -> list[GreekRow]:
 def portfolio(pricer: Pricer, method: str | None = None) -> list[PositionRow]:
     """The listed options and the forwards that replicate a long position, netted by strike."""
     name = pricer.named(method)
-    holdings = pricer.methods[name](pricer.terms, pricer.period).holdings
+    holdings = pricer.estimate(name).holdings
     if not holdings:
-        if len(pricer.period.legs) > 1 and not pricer.terms.is_on_vix and method is None:
+        is_additive = "replication" in pricer.methods
+        if not (pricer.period.is_listed or is_additive or pricer.terms.is_on_vix):
             either = " or ".join(str(listed.series.expiry) for _, listed in pricer.period.legs)
             raise DataError(f"This contract's portfolio needs a listed expiry, such as {either}.")
         raise ProgrammeError(

@@ -89,6 +89,11 @@ class Period:
         return sum(weight * listed.smile.fair_variance for weight, listed in self.legs)
 
     @property
+    def is_listed(self) -> bool:
+        """Whether one listed expiry spans exactly the time left."""
+        return [weight for weight, _ in self.legs] == [1.0]
+
+    @property
     def is_seasoned(self) -> bool:
         return self.sessions_to_expiry < self.expected_returns and not self.sessions_to_start
 

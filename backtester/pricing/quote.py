@@ -10,6 +10,7 @@ import numpy as np
 from backtester.errors import BacktesterError, DataError, ProgrammeError, unknown
 from backtester.market.day import MarketDay
 from backtester.market.expiries import settlement_session
+from backtester.market.quotes import Series
 from backtester.market.source import MarketSource
 from backtester.pricing import claim_methods, option_methods, variance_methods
 from backtester.pricing.estimates import Estimate, Method
@@ -43,6 +44,8 @@ class Pricer:
         market = open_market(source, terms.day)
         terms = replace(terms, expiry=_settlement_session(market, terms))
         root = choose_root(market, root, terms.expiry)
+        moved = market.moved_expiries.get(Series(root, terms.expiry))
+        terms = replace(terms, expiry=moved or terms.expiry)
         self.period = read_period(market, root, terms)
         self.terms = _with_default_strike(source, root, terms, self.period)
         self.methods = _methods(self.terms, self.period)
@@ -67,18 +70,21 @@ class Pricer:
             return estimate.value
         return math.sqrt(estimate.value / _share_paid(self.terms, self.period))
 
+    def estimate(self, name: str) -> Estimate:
+        with np.errstate(all="ignore"):
+            estimate = self.methods[name](self.terms, self.period)
+        if not 0 <= estimate.value < math.inf:
+            raise DataError(f"{name} gives a negative or unbounded price on this smile")
+        return estimate
+
     def _row(self, name: str) -> PriceRow:
         terms, period = self.terms, self.period
         try:
-            with np.errstate(all="ignore"):
-                estimate = self.methods[name](terms, period)
-            if not 0 <= estimate.value < math.inf:
-                raise DataError("it gives a negative or unbounded price on this smile")
+            estimate = self.estimate(name)
             worth = present_value(terms, period, estimate)
             value = self.fair_strike(estimate) if terms.is_swap else worth
-        except (DataError, OverflowError) as error:
-            cause = str(error) if isinstance(error, DataError) else "the price overflows"
-            return PriceRow(name, None, terms.strike, None, f"no price: {cause}", "")
+        except DataError as error:
+            return PriceRow(name, None, terms.strike, None, f"no price: {error}", "")
         warning = "; ".join(filter(None, (estimate.warning, *period.warnings)))
         return PriceRow(name, value, terms.strike, worth, warning, estimate.detail)
 

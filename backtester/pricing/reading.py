@@ -63,7 +63,10 @@ def choose_root(market: MarketDay, root: str | None, expiry: date) -> str:
         if root not in roots:
             raise DataError(f"On {market.day}: {unknown('root', root, roots)}")
         return root
-    choices = {series.root for series in market.listed if series.expiry == expiry} or roots
+    choices = {series.root for series in market.listed if series.expiry == expiry}
+    choices = (
+        choices or {series.root for series in market.listed if series.expiry > expiry} or roots
+    )
     return (
         market.underlying.default_root
         if market.underlying.default_root in choices

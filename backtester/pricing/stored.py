@@ -3,6 +3,7 @@
 from datetime import date
 from typing import Any, TypedDict, Unpack
 
+from backtester.errors import ProgrammeError
 from backtester.pricing import hedges
 from backtester.pricing import index as indices
 from backtester.pricing.hedges import GreekRow, PositionRow
@@ -86,4 +87,11 @@ def _pricer(
     day = day or indices.chain_span(source)[1]
     numbers: dict[str, Any] = dict(choices)
     root, start = numbers.pop("root", None), numbers.pop("start", None)
-    return Pricer(source, Terms(contract, day, start or day, expiry, **numbers), root)
+    terms = Terms(contract, day, start or day, expiry, **numbers)
+    # A distant corridor can be fairly struck at under a point; nothing else is.
+    if terms.strike and terms.strike < 1 and contract != "corridor_variance_swap":
+        raise ProgrammeError(
+            f"a strike of {terms.strike:g} is probably a decimal. Give it in volatility points, "
+            "so that 20 is 20%."
+        )
+    return Pricer(source, terms, root)

@@ -92,11 +92,6 @@ class Terms:
             may_be_zero = name in ("shift", "displacement") and number == 0
             if number <= 0 and name not in ("power", "exponent") and not may_be_zero:
                 raise ProgrammeError(f"the {name} must be positive, not {number:g}.")
-        if self.strike is not None and self.strike < 1:
-            raise ProgrammeError(
-                f"a strike of {self.strike:g} is probably a decimal. Give it in volatility points, "
-                "so that 20 is 20%."
-            )
         if self.cap is not None and self.cap <= 1:
             raise ProgrammeError(
                 "the cap is a multiple of the strike, such as 2.5: it must exceed 1."

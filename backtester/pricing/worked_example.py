@@ -112,8 +112,6 @@ def _numbers(sheet: Sheet) -> Array:
         except ValueError as error:
             raise DataError(f"on line {line}, {str(error)!r} is not a number.") from None
         if not all(n > 0 for n in numbers[:1] + numbers[5:]) or any(n < 0 for n in numbers):
-            raise DataError(
-                f"on line {line} a price is negative, or the strike or days not positive."
-            )
+            raise DataError(f"on line {line} a price is negative, or the strike or days missing.")
         table.append(numbers)
     return np.array(table).T
