@@ -1,3 +1,35 @@
-"""An event-driven backtester for volatility hedge programmes."""
+"""An event-driven backtester for volatility hedge programmes. docs/python.md describes the API."""
+
+from importlib import import_module
 
 __version__ = "0.1.0"
+
+# The command imports this package to print its help, so each name loads when first used.
+# __init__.pyi lists the same names for type checkers.
+_HOMES = {
+    "open_database": "api",
+    "Database": "api",
+    "Run": "api",
+    "BacktesterError": "errors",
+    "BacktesterWarning": "api",
+    "Contract": "contracts.contract",
+    "register_contract": "contracts.contract",
+    "register_hedge_method": "hedging.methods",
+    "Situation": "hedging.valuation",
+    "Valuation": "hedging.valuation",
+    "Target": "hedging.valuation",
+    "Holding": "hedging.valuation",
+    "variance_swap": "hedging.swaps",
+    "volatility_swap": "hedging.swaps",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

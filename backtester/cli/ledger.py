@@ -1,20 +1,108 @@
-from typing import Annotated
+from datetime import date
+from pathlib import Path
+from textwrap import fill
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption, Format, FormatOption
-from backtester.cli.output import print_table
+from backtester.cli.options import (
+    DEFAULT_DATABASE,
+    DatabaseOption,
+    Format,
+    FormatOption,
+    date_option,
+)
+from backtester.cli.output import print_table, warn
+from backtester.errors import StoreError, unknown
+
+if TYPE_CHECKING:
+    from backtester.reports.day_story import DayStory
+
+_VIEWS = (
+    "trades, pnl, attribution, marks, realised_variance, positions, fills, crossings, journal or "
+    "notices; runs, to list them; or explain, for one day's story."
+)
+_MONEY = {
+    "amount", "total", "contract", "options", "swaps", "underlying", "costs", "interest", "cost",
+    "value", "premium", "payoff", "pnl_realised", "pnl_implied",
+}  # fmt: skip
+
+
+def _several(name: str, help_text: str) -> Any:
+    return typer.Option(name, metavar="NAME", help=help_text)
 
 
 def command(
-    view: Annotated[str, typer.Argument(help="The view to read.")],
-    run: Annotated[str, typer.Argument(help="The run's name.")],
+    view: Annotated[str, typer.Argument(help=_VIEWS)],
+    run: Annotated[str | None, typer.Argument(help="The run's name.")] = None,
+    day: Annotated[date | None, date_option("--date", "Only this day.")] = None,
+    first: Annotated[date | None, date_option("--from", "The first day.")] = None,
+    last: Annotated[date | None, date_option("--to", "The last day.")] = None,
+    trades: Annotated[list[str] | None, _several("--trade", "Only this trade. Repeatable.")] = None,
+    causes: Annotated[list[str] | None, _several("--cause", "Only these causes.")] = None,
+    by: Annotated[
+        list[str] | None, _several("--by", "Sum by day, month, year, trade or cause: year,cause.")
+    ] = None,
+    columns: Annotated[list[str] | None, _several("--columns", "Only these columns.")] = None,
+    points: Annotated[
+        bool, typer.Option("--points", help="Show money in volatility points of vega notional.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a .csv, .json, .parquet or .xlsx.")
+    ] = None,
     db: DatabaseOption = DEFAULT_DATABASE,
     style: FormatOption = Format.table,
 ) -> None:
-    """Read a view of the ledger."""
+    """Read a view of the ledger, list the runs, or explain a day."""
+    from backtester.reports.day_story import day_story
+    from backtester.reports.export import export
     from backtester.store.database import Database
-    from backtester.store.ledger_views import read_view
+    from backtester.store.ledger_queries import Query, query_view
+    from backtester.store.ledger_totals import run_list
+    from backtester.store.ledger_views import VIEWS
+    from backtester.store.run_ledger import run_names
 
+    if view not in (*VIEWS, "explain"):
+        raise StoreError(unknown("view", view, (*VIEWS, "explain")))
+    if day and (first or last):
+        raise StoreError("Give --date, or --from and --to, but not both.")
+    query = Query(
+        first=day or first, last=day or last, trades=tuple(trades or ()), causes=_split(causes),
+        by=_split(by), columns=_split(columns), points=points,
+    )  # fmt: skip
     with Database.open(db, create=False) as database:
-        print_table(*read_view(database, view, run), style)
+        if run is None and view != "runs":
+            names = ", ".join(run_names(database)) or "none yet"
+            raise StoreError(f"Name a run: `backtester ledger {view} RUN`. The runs are: {names}.")
+        if view == "explain":
+            assert run is not None
+            if query != Query(first=day, last=day, trades=query.trades):
+                raise StoreError("`ledger explain` tells one day: give it --date, and any --trade.")
+            story = day_story(database, run, day, query.trades)
+            if style is Format.table and not out:
+                return _tell(story)
+            table = story.facts()
+        elif run is None and query == Query():
+            table = run_list(database)
+        else:
+            table = query_view(database, view, run, query)
+    if out:
+        export(table, out)
+        warn(f"Wrote {len(table.rows):,} rows to {out}.")
+    else:
+        places = [(4 if points else 2) if name in _MONEY else None for name in table.columns]
+        print_table(*table, style, places)
+    if not table.rows:
+        warn("No rows match.")
+    return None
+
+
+def _split(given: list[str] | None) -> tuple[str, ...]:
+    return tuple(name.strip().lower() for text in given or () for name in text.split(","))
+
+
+def _tell(story: "DayStory") -> None:
+    print(fill(story.summary, 100, break_on_hyphens=False))
+    for chapter in story.chapters:
+        print(f"\n{chapter.heading}")
+        print_table(*chapter.table, Format.table, [2] * len(chapter.table.columns))

@@ -1,0 +1,16 @@
+from backtester.api import BacktesterWarning as BacktesterWarning
+from backtester.api import Database as Database
+from backtester.api import Run as Run
+from backtester.api import open_database as open_database
+from backtester.contracts.contract import Contract as Contract
+from backtester.contracts.contract import register_contract as register_contract
+from backtester.errors import BacktesterError as BacktesterError
+from backtester.hedging.methods import register_hedge_method as register_hedge_method
+from backtester.hedging.swaps import variance_swap as variance_swap
+from backtester.hedging.swaps import volatility_swap as volatility_swap
+from backtester.hedging.valuation import Holding as Holding
+from backtester.hedging.valuation import Situation as Situation
+from backtester.hedging.valuation import Target as Target
+from backtester.hedging.valuation import Valuation as Valuation
+
+__version__: str

@@ -1,0 +1,45 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption, Format, FormatOption
+from backtester.cli.output import print_table, warn
+
+
+def command(
+    runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="The runs' names.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write the comparison as a page.")
+    ] = None,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """Set runs side by side, as a table and as a page."""
+    from backtester.reports.comparison import HEADINGS, Comparison
+    from backtester.reports.page import write_page
+    from backtester.store.database import Database
+
+    with Database.open(db, create=False) as database:
+        comparison = Comparison(database, runs)
+        if out:
+            write_page(comparison.page(), out)
+    if style is Format.table:
+        # A figure has its decimals along a row, so the cells are made text and aligned here.
+        rows = [
+            [heading, *(_shown(getattr(figures, name), places) for figures in comparison.figures)]
+            for name, (heading, places) in HEADINGS.items()
+        ]
+        width = max(len(cell) for row in [["", *comparison.names], *rows] for cell in row[1:])
+        names = ["", *(name.rjust(width) for name in comparison.names)]
+        print_table(names, ([row[0], *(c.rjust(width) for c in row[1:])] for row in rows), style)
+    else:
+        print_table(*comparison.table, style)
+    for caution in comparison.cautions:
+        warn(f"Warning: {caution}")
+    if out:
+        warn(f"Wrote {out}.")
+
+
+def _shown(figure: float | None, places: int) -> str:
+    return "" if figure is None else f"{figure:z,.{places}f}"

@@ -1,0 +1,101 @@
+import sys
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from backtester.cli.options import (
+    DEFAULT_DATABASE,
+    DatabaseOption,
+    Format,
+    FormatOption,
+    date_option,
+)
+from backtester.cli.output import print_table, warn
+from backtester.errors import ProgrammeError
+from backtester.ledger.causes import CAUSES
+
+if TYPE_CHECKING:
+    from backtester.reports.stress_table import StressTable
+
+_MOST_WARNINGS = 5
+
+
+def _ladder(name: str, help_text: str) -> Any:
+    return typer.Option(name, metavar="N,N,...", help=help_text)
+
+
+def command(
+    run: Annotated[str, typer.Argument(help="The run's name.")],
+    day: Annotated[
+        date | None, date_option("--date", "The close to start from; by default the latest.")
+    ] = None,
+    gaps: Annotated[
+        list[str] | None, _ladder("--gap", "Moves of the underlying, in per cent: -20,-10.")
+    ] = None,
+    vols: Annotated[list[str] | None, _ladder("--vol", "Points added to volatility.")] = None,
+    skews: Annotated[
+        list[str] | None, _ladder("--skew", "Points added to 25-delta put less call volatility.")
+    ] = None,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """Revalue the held book one session on, under gaps and shifts of volatility and skew."""
+    from backtester.reports.stress_table import stress_run
+    from backtester.runs.stress import ladder
+    from backtester.store.database import Database
+
+    shocks = ladder(_numbers("--gap", gaps), _numbers("--vol", vols), _numbers("--skew", skews))
+    with Database.open(db, create=False) as database:
+        stressed = stress_run(database, run, day, shocks)
+    if style is Format.table:
+        _print_stress(stressed)
+    else:
+        print_table(*stressed.table, style)
+    sys.stdout.flush()
+    for warning in stressed.warnings[:_MOST_WARNINGS]:
+        warn(f"Note: {warning}")
+    if more := stressed.warnings[_MOST_WARNINGS:]:
+        warn(f"There are {len(more)} more notes. Stress fewer shocks to see each.")
+
+
+def _numbers(flag: str, given: list[str] | None) -> list[float]:
+    numbers = []
+    for word in (word for text in given or () for word in text.split(",")):
+        try:
+            numbers.append(float(word.replace("\N{MINUS SIGN}", "-").strip().removesuffix("%")))
+        except ValueError:
+            raise ProgrammeError(
+                f"{flag} takes numbers with commas between, such as -10,5, not {word!r}."
+            ) from None
+    return numbers
+
+
+def _print_stress(stressed: "StressTable") -> None:
+    run, (names, rows) = stressed.run, stressed.table
+    print(f"{run.name}: the book at the close of {stressed.day}, one session later.")
+    print(f"P&L in {run.currency}, gap in per cent, vol and skew in points.\n")
+    columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
+    columns["beyond_strip"] = ["yes" if beyond else "" for beyond in columns["beyond_strip"]]
+    optional = ("vol", "skew", "cash_interest", *CAUSES)
+    places = {name: 2 if name in ("gap", "vol", "skew", "fixing") else 0 for name in columns}
+    shown = [
+        name
+        for name, cells in columns.items()
+        if name not in optional or any(round(cell, places[name]) for cell in cells)
+    ]
+    cells = zip(*(columns[name] for name in shown), strict=True)
+    print_table(shown, cells, Format.table, [places[name] for name in shown])
+    if stressed.reaches:
+        print("\nWhere the strip runs out")
+        print_table(
+            ["trade", "series", "forward", "lowest strike", "at gap", "highest strike", "at gap"],
+            [
+                (r.trade, str(r.series), r.forward, r.lowest, r.gaps[0], r.highest, r.gaps[1])
+                for r in stressed.reaches
+            ],
+            Format.table,
+            [None, None, 2, 2, 1, 2, 1],
+        )
+    else:
+        print("\nNo options are held.")

@@ -1,0 +1,146 @@
+"""Runs side by side."""
+
+from collections.abc import Callable, Sequence
+from itertools import cycle
+
+import numpy as np
+
+from backtester.errors import StoreError
+from backtester.ledger.causes import CAUSES
+from backtester.quant.arrays import Array
+from backtester.reports import plots
+from backtester.reports.history import History
+from backtester.reports.page import Block, Chart, Number, Page, Section, Table, Text
+from backtester.reports.performance import Performance, drawdowns, performance
+from backtester.reports.record_sections import programme_tables, written
+from backtester.reports.run_page import made, period
+from backtester.store.database import Database
+from backtester.store.ledger_views import Rows
+
+# Each figure's heading, and its decimals.
+HEADINGS = {
+    "trades": ("Trades", 0),
+    "total": ("Net P&L", 0),
+    "total_points": ("Net in volatility points", 2),
+    "contract": ("Contract", 0),
+    "hedge": ("Hedge", 0),
+    "costs": ("Costs", 0),
+    "interest": ("Interest", 0),
+    "jump": ("Of which jumps", 0),
+    "worst_day": ("Worst day", 0),
+    "drawdown": ("Deepest drawdown", 0),
+    "volatility": ("Volatility, annualised", 0),
+    "sharpe_ratio": ("Sharpe ratio", 2),
+    "expected_shortfall": ("Expected shortfall, 97.5%", 0),
+    "hedge_effectiveness": ("Hedge effectiveness", 3),
+    "option_lots": ("Option lots traded", 0),
+    "option_premium": ("Premium traded", 0),
+    "underlying_value": ("Underlying traded", 0),
+}
+
+
+class Comparison:
+    def __init__(self, db: Database, names: Sequence[str]) -> None:
+        if not names:
+            raise StoreError("Name the runs to compare.")
+        self._histories = [History(db, name) for name in dict.fromkeys(names)]
+        self.figures = [performance(history) for history in self._histories]
+        self.names = [figures.run for figures in self.figures]
+
+    @property
+    def table(self) -> Rows:
+        return Rows(list(Performance._fields), list(self.figures))
+
+    @property
+    def cautions(self) -> list[str]:
+        cautions = []
+        for what, values in (
+            ("currencies, and nothing is converted", [f.currency for f in self.figures]),
+            ("periods", [period(f) for f in self.figures]),
+        ):
+            if len(set(values)) > 1:
+                each = "; ".join(f"{n}: {v}" for n, v in zip(self.names, values, strict=True))
+                cautions.append(f"The runs are of different {what} ({each}).")
+        return cautions
+
+    def page(self) -> Page:
+        currencies = ", ".join(dict.fromkeys(figures.currency for figures in self.figures))
+        periods = {period(figures) for figures in self.figures}
+        subtitle = f"{periods.pop() if len(periods) == 1 else 'Different periods'}"
+        rows = [
+            (heading, *(Number(getattr(figures, name), places) for figures in self.figures))
+            for name, (heading, places) in HEADINGS.items()
+        ]
+        figures = Table("figures", "Figures", ("", *self.names), rows)
+        sections = [
+            Section("Side by side", [*self._paths(currencies), figures]),
+            Section("Why they differ", [*self._causes(currencies), self._differences()]),
+        ]
+        title = " against ".join(self.names) if len(self.names) < 3 else f"{len(self.names)} runs"
+        subtitle += f" · amounts in {currencies}"
+        return Page("Comparison", title, subtitle, self._lead(), [], sections, self.cautions)
+
+    def _lead(self) -> str:
+        if len({figures.currency for figures in self.figures}) > 1:
+            return "Runs in different currencies compare only in points and ratios."
+        best = max(self.figures, key=lambda figures: figures.total)
+        safest = max(self.figures, key=lambda figures: figures.drawdown)
+        return (
+            f"The best result was that of {best.run}, which {made(best.total)} {best.currency}. "
+            f"The shallowest drawdown, {Number(-safest.drawdown)}, was that of {safest.run}."
+        )
+
+    def _paths(self, currency: str) -> list[Block]:
+        def chart(name: str, title: str, caption: str, path: Callable[[Array], Array]) -> Chart:
+            traces = [
+                plots.line(h.run.name, h.daily.index, path(h.daily["total"].to_numpy()), colour)
+                for h, colour in zip(self._histories, cycle(plots.SERIES))
+            ]
+            plot = plots.plot(traces, plots.date_axis(), plots.money_axis(currency), height=360)
+            return Chart(name, title, caption, plot, is_half=True)
+
+        return [
+            chart("cumulative", "Cumulative net P&L", "After costs and interest.", np.cumsum),
+            chart("drawdown", "Drawdown", "The fall from each run's highest so far.", drawdowns),
+        ]
+
+    def _causes(self, currency: str) -> list[Block]:
+        amounts = {
+            cause.replace("_", " ").capitalize(): [
+                h.causes.get(cause, 0.0) for h in self._histories
+            ]
+            for cause in CAUSES
+            if any(round(history.causes.get(cause, 0.0)) for history in self._histories)
+        }
+        traces = [
+            plots.bars(name, [row[i] for row in amounts.values()], amounts, colour)
+            | {"orientation": "h"}
+            for i, (name, colour) in enumerate(zip(self.names, cycle(plots.SERIES)))
+        ]
+        names = plots.axis(type="category", autorange="reversed", showgrid=False)
+        height = 120 + len(amounts) * (14 + 8 * len(traces))
+        plot = plots.plot(traces, plots.money_axis(currency), names, height=height)
+        rows = [(cause, *map(Number, row)) for cause, row in amounts.items()]
+        total = "Net", *(Number(figures.total) for figures in self.figures)
+        return [
+            Chart("causes", "Net P&L by cause", "A run's causes sum to its net P&L.", plot),
+            Table("causes", "Causes", ("Cause", *self.names), rows, total),
+        ]
+
+    def _differences(self) -> Block:
+        settings = [
+            {
+                f"{table}: {key}": written(value)
+                for table, keys in programme_tables(history.programme).items()
+                for key, value in keys.items()
+                if (table, key) != ("programme", "name")
+            }
+            for history in self._histories
+        ]
+        keys = dict.fromkeys(key for setting in settings for key in setting)
+        rows = [(key, *(setting.get(key) for setting in settings)) for key in keys]
+        rows = [row for row in rows if len(set(row[1:])) > 1]
+        if not rows:
+            return Text("The programmes are the same.")
+        title, columns = "Where the programmes differ", ("Key", *self.names)
+        return Table("differences", title, columns, rows, is_folded=len(rows) > 20)

@@ -1,0 +1,69 @@
+"""The report's sections on what lies behind the figures: notices, the programme and the data."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from backtester.reports.history import History
+from backtester.reports.page import Block, Number, Section, Table, Text
+from backtester.store.ledger_queries import query_view
+from backtester.store.ledger_views import notice_counts
+
+_MOST_UNFOLDED = 8
+
+
+def notices(history: History) -> Section:
+    counts = notice_counts(history.db, history.run.name).rows
+    block: Block = Text("The run met no missing data, and made no assumption worth a notice.")
+    if counts:
+        rows = [(code, str(first), Number(count), text) for code, count, first, text in counts]
+        columns = "Notice", "First on", "Times", "The first one"
+        block = Table("notices", "What was missing or assumed", columns, rows, prose=columns[-1:])
+    return Section("Notices", [block])
+
+
+def provenance(history: History) -> Section:
+    run = history.run
+    columns, (row,) = query_view(history.db, "runs", run.name)
+    stored = dict(zip(columns, row, strict=True))
+    roots = ", ".join(sorted(set(history.trades["root"]))) or "none"
+    data = [
+        ("Underlying", f"{run.underlying}, in {run.currency}"),
+        ("Options", roots),
+        ("Sessions booked", f"{len(history.daily):,}, from {run.first_day} to {run.last_day}"),
+        ("Fingerprint of the data read", run.fingerprint),
+        ("Booked by version", stored["version"]),
+    ]
+    tables = [(name, _inline(keys)) for name, keys in programme_tables(history.programme).items()]
+    is_long = len(tables) > _MOST_UNFOLDED
+    return Section(
+        "Programme and data",
+        [
+            Table(
+                "programme", "The programme, with its defaults", ("Table", "Keys"), tables,
+                prose=["Keys"], is_folded=is_long,
+            ),
+            Table("data", "The data", ("Item", "Value"), data, prose=["Value"]),
+        ],
+    )  # fmt: skip
+
+
+def programme_tables(programme: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    tables: dict[str, dict[str, Any]] = {"programme": {}}
+    for key, value in programme.items():
+        if isinstance(value, dict):
+            tables[key] = value
+        elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            tables |= {f"{key} {number}": item for number, item in enumerate(value, 1)}
+        else:
+            tables["programme"][key] = value
+    return tables
+
+
+def written(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _inline(keys: Mapping[str, Any]) -> str:
+    space = "\N{NO-BREAK SPACE}"
+    return ", ".join(f"{key}{space}={space}{written(value)}" for key, value in keys.items())

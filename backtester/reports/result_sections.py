@@ -1,0 +1,225 @@
+"""The report's sections on what was made, why, and at what risk."""
+
+import calendar
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from backtester.ledger.causes import CAUSES
+from backtester.reports import plots
+from backtester.reports.history import History
+from backtester.reports.page import Chart, Figure, Figures, Number, Section, Table
+from backtester.reports.performance import SHORTFALL_TAIL, Performance, drawdowns
+
+_MOST_LISTED_TRADES = 24
+_MOST_NAMED_TRADES = 12
+
+
+def result(history: History) -> Section:
+    sums, currency = history.daily.cumsum(), history.run.currency
+    days, money = sums.index, plots.money_axis(currency)
+    net = plots.line("Net", days, sums["total"], plots.INK, width=2.2)
+    parts = (
+        plots.line("Contract", days, sums["contract"], plots.BLUE),
+        plots.line("Hedge", days, sums["hedge"], plots.AMBER),
+    )
+    cumulative = Chart(
+        "cumulative",
+        "Cumulative P&L",
+        "The hedge is the options, swaps and underlying held. Net is after costs and interest.",
+        plots.plot((*parts, net), plots.date_axis(), money, height=360),
+        is_half=True,
+    )
+    causes = Chart(
+        "waterfall",
+        "Net P&L by cause",
+        "Each cause comes from its own formula, and together they make the net.",
+        _waterfall(history.causes, currency),
+        is_half=True,
+    )
+    rows = [(_words(c), Number(amount), CAUSES[c]) for c, amount in history.causes.items()]
+    total = "Net", Number(math.fsum(history.causes.values())), None
+    table = Table("causes", "Causes", ("Cause", currency, "Meaning"), rows, total, ["Meaning"])
+    return Section("The result, and why", [cumulative, causes, table])
+
+
+def trades(history: History) -> Section:
+    return Section("Trades", [_strikes(history), _accrual(history), _trade_table(history)])
+
+
+def risk(history: History, figures: Performance) -> Section:
+    net, money = history.daily["total"], plots.money_axis(figures.currency)
+    below = plots.line("Drawdown", net.index, drawdowns(net.to_numpy()), plots.LOSS, width=1)
+    traces = (
+        below | {"fill": "tozeroy", "fillcolor": "rgba(181, 68, 60, 0.14)"},
+        plots.line("Cumulative net P&L", net.index, net.cumsum(), plots.INK),
+    )
+    chart = Chart(
+        "drawdown",
+        "Net P&L and drawdown",
+        "The drawdown is the fall from the highest cumulative net P&L so far.",
+        plots.plot(traces, plots.date_axis(), money),
+    )
+    return Section("Risk", [Figures(risk_figures(figures)), chart, _months(history)])
+
+
+def risk_figures(figures: Performance) -> list[Figure]:
+    effectiveness = figures.hedge_effectiveness
+    return [
+        Figure(
+            "sharpe_ratio", "Sharpe ratio", Number(figures.sharpe_ratio, 2),
+            f"annualised, from {figures.sessions:,} sessions",
+        ),
+        Figure(
+            "volatility", "Volatility", Number(figures.volatility), "of net P&L, annualised"
+        ),
+        Figure(
+            "expected_shortfall", "Expected shortfall", Number(figures.expected_shortfall),
+            f"mean of the worst {SHORTFALL_TAIL:.1%} of days",
+        ),
+        Figure(
+            "hedge_effectiveness", "Hedge effectiveness",
+            Number(None if effectiveness is None else 100 * effectiveness, 1, "%"),
+            "of daily P&L variance removed",
+        ),
+        Figure("option_lots", "Option turnover", Number(figures.option_lots), "lots traded"),
+        Figure(
+            "option_premium", "Premium turnover", Number(figures.option_premium), "paid or received"
+        ),
+        Figure(
+            "underlying_value", "Underlying turnover", Number(figures.underlying_value),
+            "value bought or sold",
+        ),
+        Figure("costs", "Costs", Number(figures.costs), "spreads and commission"),
+    ]  # fmt: skip
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def _waterfall(causes: Mapping[str, float], currency: str) -> dict[str, object]:
+    shown = {_words(cause): amount for cause, amount in causes.items() if round(amount)}
+    amounts = [*shown.values(), math.fsum(causes.values())]
+    trace = {
+        "type": "waterfall",
+        "orientation": "h",
+        "y": [*shown, "Net"],
+        "x": plots.values(amounts),
+        "measure": ["relative"] * len(shown) + ["absolute"],
+        "text": [str(Number(amount)) for amount in amounts],
+        "textposition": "none",
+        "hovertemplate": "%{y}: %{text}<extra></extra>",
+        "increasing": {"marker": {"color": plots.GAIN}},
+        "decreasing": {"marker": {"color": plots.LOSS}},
+        "totals": {"marker": {"color": plots.INK}},
+        "connector": {"line": {"color": plots.GREY, "width": 1}},
+    }
+    # Amounts stand in a column of their own, where no bar can crowd them at any width.
+    column = [
+        {
+            "text": str(Number(amount)), "xref": "paper", "x": 1, "xanchor": "right", "y": row,
+            "xshift": 76, "showarrow": False, "font": {"color": plots.INK},
+        }
+        for row, amount in enumerate(amounts)
+    ]  # fmt: skip
+    names = plots.axis(type="category", autorange="reversed", showgrid=False)
+    margin = {"l": 8, "r": 78, "t": 8, "b": 8}
+    money = plots.money_axis(currency, tickangle=0, nticks=4)
+    return plots.plot([trace], money, names, annotations=column, margin=margin, height=360)
+
+
+def _strikes(history: History) -> Chart:
+    trades = history.trades
+    points = plots.axis("Volatility points", hoverformat=".2f", rangemode="tozero")
+    if len(trades) > _MOST_NAMED_TRADES:
+        traces = [
+            plots.dots("Strike", trades["start"], trades["strike"], plots.BLUE, size=5),
+            plots.dots("Realised", trades["start"], trades["realised_vol"], plots.AMBER, size=5),
+        ]
+        plot = plots.plot(traces, plots.date_axis(), points)
+    else:
+        rows = range(len(trades))
+        traces = [
+            plots.bars(name, trades[column], rows, colour)
+            | {"orientation": "h", "hovertemplate": "%{x:.2f}"}
+            for name, column, colour in (
+                ("Strike", "strike", plots.BLUE),
+                ("Realised", "realised_vol", plots.AMBER),
+            )
+        ]
+        spare = max(3 - len(trades), 0) / 2 + 0.5
+        names = plots.category_axis(trades.index, range=[len(trades) - 1 + spare, -spare])
+        plot = plots.plot(traces, points, names, bargap=0.35)
+    ended = trades.dropna(subset="realised_vol")
+    below = int((ended["realised_vol"] < ended["strike"]).sum())
+    caption = f"Realised volatility ended below the strike in {below} of {len(ended)} trades."
+    if len(ended) < 2:
+        caption = f"Realised volatility ended {'below' if below else 'above'} the strike."
+    if len(ended) < len(trades):
+        caption = f"{caption if len(ended) else ''} An open trade shows its strike alone."
+    return Chart("strikes", "Strike against realised volatility", caption, plot, is_half=True)
+
+
+def _accrual(history: History) -> Chart:
+    """Scaled so that every trade's pace is the same diagonal."""
+    paths = {}
+    for trade, returns in history.returns.groupby("trade"):
+        terms = history.trades.loc[str(trade)]
+        elapsed = 100 * returns["count"] / terms["expected_returns"]
+        accrued = 100 * returns["accrued_variance"] / terms["strike"] ** 2
+        paths[str(trade)] = [0.0, *elapsed, math.nan], [0.0, *accrued, math.nan]
+    traces = [plots.line("The strike's pace", [0, 100], [0, 100], plots.BLUE, dash="dash")]
+    if paths:
+        highest = max(paths, key=lambda trade: paths[trade][1][-2])
+        traces.append(plots.line(highest, *paths.pop(highest), plots.AMBER, width=2.2))
+    if paths:
+        elapsed, accrued = np.concatenate(list(paths.values()), axis=1).round(3)
+        others = plots.line("Other trades", elapsed, accrued, plots.GREY, width=0.8)
+        traces.insert(0, others | {"opacity": 0.8 if len(paths) < 30 else 0.45})
+    percent = {"ticksuffix": "%", "hoverformat": ".0f"}
+    x, y = plots.axis("Returns observed", **percent), plots.axis("Of the strike", **percent)
+    return Chart(
+        "accrual",
+        "Accrued variance against the strike's pace",
+        "Above the dashed line, variance is accruing faster than the strike allows for.",
+        plots.plot(traces, x, y),
+        is_half=True,
+    )
+
+
+def _trade_table(history: History) -> Table:
+    trades = history.trades
+    money = trades[["contract_pnl", "hedge_pnl", "costs", "interest", "total"]]
+    rows = [
+        (
+            name, f"{t['side']} {t['contract']}".replace("_", " "), f"{t['expiry']:%Y-%m-%d}",
+            Number(t["strike"], 2),
+            Number(t["realised_vol"], 2) if t["status"] != "open" else "open",
+            *(Number(t[column]) for column in money.columns), Number(t["total_points"], 2),
+        )
+        for name, t in trades.iterrows()
+    ]  # fmt: skip
+    sums = [*(Number(amount) for amount in money.sum()), Number(trades["total_points"].sum(), 2)]
+    columns = (
+        "Trade", "Position", "Expiry", "Strike", "Realised", "Contract", "Hedge", "Costs",
+        "Interest", "Net", "Net in points",
+    )  # fmt: skip
+    is_long = len(rows) > _MOST_LISTED_TRADES
+    title = f"All {len(rows)} trades" if is_long else "P&L by trade"
+    total = "All", None, None, None, None, *sums
+    return Table("trades", title, columns, rows, total, is_folded=is_long)
+
+
+def _months(history: History) -> Table:
+    net = history.daily["total"]
+    sums = net.groupby(lambda day: (day.year, day.month)).sum().to_dict()
+    years, months = (sorted({key[part] for key in sums}) for part in (0, 1))  # type: ignore[index]
+    rows = []
+    for year in years:
+        amounts = [sums.get((year, month)) for month in months]
+        cells = [None if amount is None else Number(amount) for amount in amounts]
+        rows.append((str(year), *cells, Number(math.fsum(filter(None, amounts)))))
+    columns = "Year", *(calendar.month_abbr[month] for month in months), "Total"
+    return Table("months", "Net P&L by month", columns, rows)

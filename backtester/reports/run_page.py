@@ -1,0 +1,90 @@
+"""The report on one run."""
+
+from backtester.reports import record_sections, result_sections
+from backtester.reports.hedge_section import hedge_section, spoken
+from backtester.reports.history import History
+from backtester.reports.page import Figure, Number, Page, Section
+from backtester.reports.performance import Performance, performance
+from backtester.store.database import Database
+
+_KIND = "Backtest report"
+_FEWEST_SESSIONS = 120
+
+
+def run_page(db: Database, name: str) -> Page:
+    history = History(db, name)
+    run, figures = history.run, performance(history)
+    records = [record_sections.notices(history), record_sections.provenance(history)]
+    cautions = _cautions(history, figures)
+    if history.trades.empty:
+        lead = "No trade was made."
+        return Page(_KIND, run.name, period(figures), lead, [], records, cautions)
+    held = (history.trades["side"] + " " + history.trades["contract"]).unique()
+    position = f"{', '.join(held).replace('_', ' ').capitalize()} on {run.underlying}"
+    return Page(
+        _KIND,
+        run.name,
+        f"{position} · {period(figures)} · amounts in {run.currency}",
+        _lead(history, figures),
+        _headline(history, figures),
+        [*_sections(history, figures), *records],
+        cautions,
+    )
+
+
+def _sections(history: History, figures: Performance) -> list[Section]:
+    return [
+        result_sections.result(history),
+        result_sections.trades(history),
+        hedge_section(history),
+        result_sections.risk(history, figures),
+    ]
+
+
+def period(figures: Performance) -> str:
+    return f"{spoken(figures.first_day)} to {spoken(figures.last_day or figures.first_day)}"
+
+
+def made(money: float) -> str:
+    return f"{'lost' if round(money) < 0 else 'made'} {Number(abs(money))}"
+
+
+def _lead(history: History, figures: Performance) -> str:
+    count = f"{figures.trades:,} trades" if figures.trades > 1 else "one trade"
+    contracts = "contracts" if figures.trades > 1 else "contract"
+    lead = f"The programme {made(figures.total)} {figures.currency} on {count}. "
+    if not history.hedge_ratio:
+        return lead + "It was not hedged."
+    lead += f"The {contracts} {made(figures.contract)} and the hedge {made(figures.hedge)}."
+    cause, amount = min(history.causes.items(), key=lambda item: item[1])
+    if round(amount) < 0:
+        lead += f" The largest loss by cause was {cause.replace('_', ' ')}, at {Number(-amount)}."
+    return lead
+
+
+def _headline(history: History, figures: Performance) -> list[Figure]:
+    points = f"{Number(figures.total_points, 2)} volatility points"
+    jumps = history.returns.loc[history.returns["is_jump"] == 1, "date"].nunique()
+    days = "1 jump day" if jumps == 1 else f"{jumps} jump days"
+    return [
+        Figure("total", "Net P&L", Number(figures.total), points),
+        Figure("jump", "Of which jumps", Number(figures.jump), days),
+        Figure("worst_day", "Worst day", Number(figures.worst_day), spoken(history.worst_day)),
+        Figure("drawdown", "Deepest drawdown", Number(figures.drawdown), "from peak to trough"),
+    ]
+
+
+def _cautions(history: History, figures: Performance) -> list[str]:
+    cautions = []
+    if history.run.awaited:
+        cautions.append(f"The run is waiting for data. {history.run.awaited}")
+    if count := int((history.trades["status"] == "open").sum()):
+        trades = f"{count} trades are" if count > 1 else "One trade is"
+        cautions.append(f"{trades} still open, and counted at the last close's marks.")
+    if figures.trades and history.hedge_ratio and not figures.costs:
+        cautions.append("No trading costs were charged.")
+    if figures.trades and figures.sessions < _FEWEST_SESSIONS:
+        cautions.append(
+            f"With {figures.sessions} sessions, the Sharpe ratio and shortfall say little."
+        )
+    return cautions
