@@ -1,3 +1,9 @@
 """Immutable terms, realised variance and payoffs. Importing this registers every contract."""
 
-from backtester.contracts import options, swaps, vix_options  # noqa: F401
+from backtester.contracts import (  # noqa: F401
+    curved_swaps,
+    options,
+    swaps,
+    vix_options,
+    weighted_swaps,
+)

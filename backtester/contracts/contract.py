@@ -1,5 +1,6 @@
 """What every contract has, and the register of contracts by the names that programmes use."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -58,6 +59,11 @@ class Contract:
     def final_payment(self, accrual: Accrual, market: MarketDay) -> float:
         variance = self.observation.scale * self.observation.accrued(accrual)
         return float(self.payoff(np.array([variance]))[0])
+
+    def realised(self, accrual: Accrual, returns: float, market: MarketDay) -> float | None:
+        """The volatility to set against the strike, if the trade ends after so many `returns`."""
+        share = returns / self.observation.expected_returns
+        return self.observation.realised_volatility(accrual) / math.sqrt(share) if share else None
 
 
 def register_contract(name: str) -> Callable[[_Kind], _Kind]:

@@ -55,6 +55,11 @@ class Observation:
         """Turns total variance into squared volatility points."""
         return 10_000 * self.annualisation / self.expected_returns
 
+    @property
+    def is_additive(self) -> bool:
+        """Whether each return adds its square, and leaves what has accrued as it was."""
+        return self.mean == "zero"
+
     def move(self, previous: float, current: float, dividend: float = 0.0) -> Move:
         """A dividend is added back to the fixing, as in equation 5.1 of Lee (2009)."""
         growth = (current + dividend if self.adjust_for_dividends else current) / previous
@@ -65,7 +70,7 @@ class Observation:
 
     def accrued(self, accrual: Accrual) -> float:
         """The total variance banked so far. A sample mean costs one degree of freedom."""
-        if self.mean == "zero":
+        if self.is_additive:
             return accrual.squares
         count = self.expected_returns
         return max(accrual.squares - accrual.total**2 / count, 0.0) * count / (count - 1)

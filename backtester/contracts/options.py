@@ -1,5 +1,6 @@
 """Calls and puts on realised variance and on realised volatility."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -15,6 +16,18 @@ class RealisedOption(Contract):
     has_premium = True
     kind: ClassVar[Kind]
     is_call: ClassVar[bool]
+
+    @property
+    def size(self) -> float:
+        """Money for a unit of total variance, or of total volatility."""
+        if self.kind == "variance":
+            return self.variance_notional * self.observation.scale
+        return self.vega_notional * math.sqrt(self.observation.scale)
+
+    @property
+    def total_strike(self) -> float:
+        """The strike as a volatility that is not annualised."""
+        return self.strike / math.sqrt(self.observation.scale)
 
     def payoff(self, variance: Array) -> Array:
         if self.kind == "variance":

@@ -13,6 +13,16 @@ FUTURES = "VIX"
 _INDEX_TENOR = timedelta(days=30)
 
 
+def future_price(market: MarketDay, expiry: date) -> float:
+    """The day's settlement, which on the last day is VRO."""
+    price = market.future(FUTURES, expiry)
+    if price is None and market.day >= expiry:
+        price = market.series_value("VRO")
+    if price is None:
+        raise AwaitedDataError(market.day, f"the settlement of the VIX future {expiry}")
+    return price
+
+
 @dataclass(frozen=True, kw_only=True)
 class VixOption(Contract):
     """Pays `vega_notional` a point. The VIX is taken never to settle below `displacement`."""
@@ -34,7 +44,11 @@ class VixOption(Contract):
         return [expiry for expiry in market.future_expiries(FUTURES) if expiry > market.day]
 
     def horizons(self, market: MarketDay, root: str) -> dict[str, date]:
-        """Two listed expiries that outlast the option, as near as can be to the VIX's 30 days."""
+        """The ends of the VIX's 30 days, as nearly as two listed expiries allow.
+
+        A series that expires just before the option cannot mark it to the end, so then the
+        period starts with the option's own expiry, between that series and the next.
+        """
         expiry = self.observation.expiry
         if market.future(FUTURES, expiry) is None:
             stored = ", ".join(map(str, market.future_expiries(FUTURES))) or "none"
@@ -42,20 +56,21 @@ class VixOption(Contract):
                 f"no VIX future expiring on {expiry} is priced on {market.day} (expiries stored "
                 f"for that day: {stored}). Load its settlements with `backtester ingest`"
             )
-        later = [s.expiry for s in market.listed if s.root == root and s.expiry >= expiry]
-        if len(later) < 2:
+        listed = [series.expiry for series in market.listed if series.root == root]
+        near = max(min(listed, key=lambda day: abs(day - expiry), default=expiry), expiry)
+        later = [day for day in listed if day > near]
+        if not later:
             raise DataError(
-                f"forward variance needs two {root} expiries on or after {expiry}, and "
-                f"{market.day} lists {len(later)}"
+                f"forward variance needs {root} expiries near both {expiry} and "
+                f"{expiry + _INDEX_TENOR}, and {market.day} lists none after {near}"
             )
-        far = min(later[1:], key=lambda day: abs(day - expiry - _INDEX_TENOR))
-        return {"near": later[0], "far": far}
+        return {"near": near, "far": min(later, key=lambda day: abs(day - expiry - _INDEX_TENOR))}
 
     def final_payment(self, accrual: Accrual, market: MarketDay) -> float:
-        level = market.future(FUTURES, self.observation.expiry) or market.series_value("VRO")
-        if level is None:
-            raise AwaitedDataError(market.day, "the VIX future's final settlement (VRO)")
-        return self.intrinsic(level)
+        return self.intrinsic(future_price(market, self.observation.expiry))
+
+    def realised(self, accrual: Accrual, returns: float, market: MarketDay) -> float | None:
+        return future_price(market, self.observation.expiry)
 
 
 @register_contract("vix_call")

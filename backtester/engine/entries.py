@@ -80,7 +80,7 @@ def open_roll(
         except DataError as error:
             reasons.append(str(error).rstrip("."))
             continue
-        if all(horizon.listed for horizon in position.horizons.values()):
+        if "expiry" not in position.horizons or position.horizons["expiry"].listed:
             records.openings += attempt.openings
             records.notices += attempt.notices
             if reasons:

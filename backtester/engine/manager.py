@@ -208,8 +208,8 @@ class PositionManager:
     def _end(self, status: str, payment: float) -> None:
         position = self.position
         observation, accrual = position.contract.observation, position.accrual
-        share = accrual.count / observation.expected_returns if status == "closed" else 1.0
-        realised = observation.realised_volatility(accrual) / math.sqrt(share) if share else None
+        returns = accrual.count if status == "closed" else observation.expected_returns
+        realised = position.contract.realised(accrual, returns, self._market)
         self.book.receive(CONTRACT, payment, "settlement" if status == "settled" else "unwind")
         self.book.records.endings.append(
             Ending(position.trade, status, observation.expiry, realised, to_units(payment))

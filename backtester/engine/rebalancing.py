@@ -21,8 +21,8 @@ def rebalance(
 
     Only the out-of-the-money option at a strike is traded, and only on a real quote.
     """
-    unchanged = claims == (leg.replica.claims if leg.replica else ())
-    if unchanged and all(claim.is_static for _, claim in claims):
+    if _strip_stands(leg, claims):
+        leg = replace(leg, replica=leg.replica and replace(leg.replica, claims=claims))
         purchases = _purchases(leg, listed)
         leg = replace(leg, held=leg.held + purchases) if purchases.any() else leg
     else:
@@ -46,6 +46,14 @@ def unwind(leg: Leg, listed: Slice) -> tuple[Leg, Array]:
         values=ReplicaValues(),
     )
     return _delta_hedged(leg), purchases
+
+
+def _strip_stands(leg: Leg, claims: Claims) -> bool:
+    """A static claim may change its delta hedge and keep its payoff."""
+    if not all(claim.is_static for _, claim in claims):
+        return False
+    payoffs = tuple((size, claim.payoff(leg.outlook)) for size, claim in claims)
+    return payoffs == (leg.replica.payoff.terms if leg.replica else ())
 
 
 def _with_new_replica(

@@ -1,3 +1,10 @@
 """Values contracts and states their hedges. Importing this registers every pricer and method."""
 
-from backtester.hedging import methods, pricers, vix_pricer  # noqa: F401
+from backtester.hedging import (  # noqa: F401
+    curved_pricer,
+    methods,
+    option_methods,
+    pricers,
+    vix_pricer,
+    weighted_pricers,
+)

@@ -39,7 +39,7 @@ class Claim(ABC):
     horizon: str = "expiry"
 
     is_static: ClassVar[bool] = False
-    """Whether the payoff is the same at every close, so that its strip need not be traded."""
+    """Whether the payoff does not follow the market, so that its strip need not be traded."""
 
     @abstractmethod
     def payoff(self, outlook: Outlook) -> Payoff: ...

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from backtester.contracts.contract import Contract
+from backtester.contracts.curved_swaps import CurvedSwap
 from backtester.contracts.options import RealisedOption
 from backtester.contracts.swaps import VarianceSwap, VolatilitySwap
 from backtester.hedging import swaps
 from backtester.hedging.claims import BasicVolatilityClaim, StraddleClaim
+from backtester.hedging.curved_pricer import curved_claim
 from backtester.hedging.valuation import Holding, Situation, Target, Valuation
 from backtester.quant.volatility_swap import static_variance_hedge
 
@@ -45,16 +47,26 @@ def no_hedge(situation: Situation, valuation: Valuation) -> Target:
     return Target()
 
 
-@register_hedge_method("variance_swaps", VarianceSwap, VolatilitySwap, RealisedOption)
+@register_hedge_method("variance_swaps", VarianceSwap, VolatilitySwap, RealisedOption, CurvedSwap)
 def variance_swaps_alone(situation: Situation, valuation: Valuation) -> Target:
     """As many variance swaps as match the contract's vega, rebalanced."""
-    if valuation.target.exact and isinstance(situation.contract, VarianceSwap):
+    if isinstance(situation.contract, VarianceSwap) and not situation.contract.cap:
         return valuation.target
     return Target((Holding(valuation.variance_slope, swaps.variance_swap(situation).instrument),))
 
 
-@register_hedge_method("basic", VolatilitySwap)
+@register_hedge_method("basic", VolatilitySwap, CurvedSwap)
 def basic_synthetic_swap(situation: Situation, valuation: Valuation) -> Target:
+    """The claim that is sensitive to correlation, in place of the immune one."""
+    if isinstance(contract := situation.contract, CurvedSwap):
+        units, claim = curved_claim(situation, immune=False)
+        if not claim.is_credible(situation.outlook):
+            situation.notify(
+                "degenerate_quotes",
+                "The smile gives the basic claim no credible price, so variance swaps stand in.",
+            )
+            return variance_swaps_alone(situation, valuation)
+        return Target((Holding(contract.claims * units, claim),))
     return Target((Holding(_size(situation), BasicVolatilityClaim(accrued=situation.accrued)),))
 
 

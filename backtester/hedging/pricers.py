@@ -63,7 +63,9 @@ def _variance_swap(contract: VarianceSwap, situation: Situation) -> Valuation:
         total -= situation.outlooks["start"].smile.fair_variance
         far = VarianceClaim(boundary=situation.anchor)
         holdings = Holding(size, far), Holding(-size, replace(far, horizon="start"))
-    target = Target(holdings, exact=contract.observation.mean == "zero")
+    # A genuine swap's quote takes over from the smile at a forward start.
+    is_one_price = situation.has_started or situation.settings.swaps == "synthetic"
+    target = Target(holdings, exact=contract.observation.is_additive and is_one_price)
     return Valuation.of(situation, size * total - fixed_leg, target, size)
 
 
@@ -71,9 +73,9 @@ def _variance_swap(contract: VarianceSwap, situation: Situation) -> Valuation:
 def _volatility_swap(contract: VolatilitySwap, situation: Situation) -> Valuation:
     size = contract.vega_notional * math.sqrt(contract.observation.scale)
     fixed_leg = contract.vega_notional * contract.strike
-    if contract.cap or contract.observation.mean != "zero":
+    if contract.cap or not contract.observation.is_additive:
         return _capped("volatility", contract.cap, size, fixed_leg, situation)
-    _require_start(situation)
+    require_start(situation)
     swap = swaps.volatility_swap(situation)
     slope = size * _volatility_slope(swap.value, situation.accrued, situation)
     target = Target((Holding(size, swap.instrument),), exact=True)
@@ -82,15 +84,10 @@ def _volatility_swap(contract: VolatilitySwap, situation: Situation) -> Valuatio
 
 @value.register
 def _option(contract: RealisedOption, situation: Situation) -> Valuation:
-    scale = contract.observation.scale
-    if contract.kind == "variance":
-        size = contract.variance_notional * scale
-    else:
-        size = contract.vega_notional * math.sqrt(scale)
     quotes = _SwapQuotes(situation, situation.settings.swap_start == "rolling")
     price = variance_options.call if contract.is_call else variance_options.put
-    priced = price(contract.kind, contract.strike / math.sqrt(scale), *quotes.arguments)
-    return quotes.valuation(priced, size)
+    priced = price(contract.kind, contract.total_strike, *quotes.arguments)
+    return quotes.valuation(priced, contract.size)
 
 
 def _capped(
@@ -117,7 +114,7 @@ class _SwapQuotes:
     """The two swaps of Carr and Lee (2007), section 3, new or as old as the contract."""
 
     def __init__(self, situation: Situation, rolling: bool) -> None:
-        _require_start(situation)
+        require_start(situation)
         self._situation = situation
         self._variance = swaps.variance_swap(situation, rolling)
         self._volatility = swaps.volatility_swap(situation, rolling)
@@ -151,12 +148,14 @@ class _SwapQuotes:
 def _volatility_slope(volatility: float, accrued: float, situation: Situation) -> float:
     """A volatility swap's sensitivity to remaining variance, when all of that is scaled."""
     remaining = situation.remaining_variance
-    return (volatility**2 - accrued) / (2 * volatility * remaining) if remaining > 0 else 0.0
+    if remaining <= 0 or volatility**2 <= accrued:
+        return 0.0
+    return (volatility**2 - accrued) / (2 * volatility * remaining)
 
 
-def _require_start(situation: Situation) -> None:
+def require_start(situation: Situation) -> None:
     if not situation.has_started:
         raise ProgrammeError(
-            f"only an uncapped variance swap can start forward, not this {situation.contract.name}"
-            ": remove `observation_start`"
+            "only uncapped variance swaps, corridor and conditional swaps can start forward, not "
+            f"this {situation.contract.name}: remove `observation_start`"
         )

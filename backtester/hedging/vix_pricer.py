@@ -3,12 +3,15 @@
 from dataclasses import dataclass, replace
 from datetime import date
 
-from backtester.contracts.vix_options import FUTURES, VixOption
-from backtester.errors import AwaitedDataError, DataError
+from backtester.contracts.vix_options import VixOption, future_price
+from backtester.errors import DataError
 from backtester.hedging.claims import VarianceClaim
-from backtester.hedging.pricers import default_strike, value
+from backtester.hedging.pricers import default_strike, require_start, value
 from backtester.hedging.valuation import Holding, QuotedInstrument, Situation, Target, Valuation
 from backtester.quant.variance_options import vix_call
+
+_ROUNDING = 1e-9
+_MOST_VARIANCE_SWAPS = 10.0  # each of the option's vega notional
 
 
 @dataclass(frozen=True)
@@ -21,13 +24,7 @@ class VixFuture(QuotedInstrument):
         return f"VIX future {self.expiry}"
 
     def price(self, situation: Situation) -> float:
-        market = situation.market
-        price = market.future(FUTURES, self.expiry)
-        if price is None and market.day >= self.expiry:
-            price = market.series_value("VRO")
-        if price is None:
-            raise AwaitedDataError(market.day, f"the settlement of the {self.name(situation)}")
-        return price
+        return future_price(situation.market, self.expiry)
 
     def vega(self, situation: Situation) -> float:
         return 1.0
@@ -35,17 +32,19 @@ class VixFuture(QuotedInstrument):
 
 @default_strike.register
 def _at_the_future(contract: VixOption, situation: Situation) -> float:
-    return VixFuture(contract.observation.expiry).price(situation)
+    require_start(situation)
+    level = future_price(situation.market, contract.observation.expiry)
+    if contract.displacement >= level:
+        raise DataError(
+            f"the displacement ({contract.displacement:g}) must be below the future ({level:g})"
+        )
+    return level
 
 
 @value.register
 def _vix_option(contract: VixOption, situation: Situation) -> Valuation:
     future = VixFuture(contract.observation.expiry)
     level = future.price(situation)
-    if contract.displacement >= level and situation.held is None:
-        raise DataError(
-            f"the displacement ({contract.displacement:g}) must be below the future ({level:g})"
-        )
     near, far = (situation.outlooks[role].smile.fair_variance for role in ("near", "far"))
     scale = 10_000 * 365 / (situation.horizons["far"] - situation.horizons["near"]).days
     forward_variance = scale * (far - near)
@@ -53,7 +52,8 @@ def _vix_option(contract: VixOption, situation: Situation) -> Valuation:
         contract.strike, forward_variance, level, contract.displacement, situation.settings.law
     )
     price, variance_ratio, futures = call[:3]
-    if call.degenerate or price < level - contract.strike:
+    is_enormous = 2 * level * abs(variance_ratio) > _MOST_VARIANCE_SWAPS
+    if call.degenerate or is_enormous or price < level - contract.strike - _ROUNDING:
         situation.notify(
             "degenerate_quotes",
             f"Forward variance ({forward_variance:.1f}) leaves no credible volatility for a future "
@@ -62,7 +62,7 @@ def _vix_option(contract: VixOption, situation: Situation) -> Valuation:
         price, variance_ratio = max(level - contract.strike, 0.0), 0.0
         futures = float(level > contract.strike)
     if not contract.is_call:
-        price, futures = price - level + contract.strike, futures - 1
+        price, futures = max(price - level + contract.strike, 0.0), futures - 1
     size = contract.vega_notional
     log = VarianceClaim(boundary=situation.anchor, horizon="far")
     holdings = (

@@ -1,0 +1,116 @@
+"""Power and exponential claims, valued and hedged by the payoffs of Carr and Lee (2009)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from backtester.contracts.curved_swaps import CurvedSwap, ExponentialSwap, PowerSwap
+from backtester.contracts.observation import Move
+from backtester.errors import DataError
+from backtester.hedging.claims import ClaimDay, RecentredClaim, VarianceClaim
+from backtester.hedging.outlook import Outlook
+from backtester.hedging.pricers import default_strike, require_start, value
+from backtester.hedging.valuation import Holding, Situation, Target, Valuation
+from backtester.quant.exponential_claims import exponential_claim
+from backtester.quant.payoffs import Payoff
+from backtester.quant.power_claims import PowerClaim
+
+# A quote is credible if a sure variance within these multiples of the swap's would match it.
+_CREDIBLE_VARIANCES = np.array([0.01, 10.0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurvedClaim(RecentredClaim):
+    """A steep payoff can draw its price from a tail that no quote supports. Its `mark` is then
+    what it would pay on the variance swap's value."""
+
+    immune: bool = True
+
+    def is_credible(self, outlook: Outlook) -> bool:
+        with np.errstate(over="ignore", invalid="ignore"):
+            ends = self._paid(_CREDIBLE_VARIANCES * outlook.smile.fair_variance)
+            return bool(ends.min() <= self.quote(outlook) <= ends.max() < math.inf)
+
+    def mark(self, outlook: Outlook) -> float:
+        if self.is_credible(outlook):
+            return self.quote(outlook)
+        return float(self._paid(np.array([outlook.smile.fair_variance]))[0])
+
+    def explain(self, before: Outlook, after: Outlook, move: Move) -> ClaimDay:
+        day = super().explain(before, after, move)
+        aged = replace(self, accrued=self.accrued + move.observed**2)
+        swap = aged.mark(after) - self.mark(before)
+        overruled = aged.quote(after) - aged.mark(after) - (self.quote(before) - self.mark(before))
+        return day._replace(swap=swap, model=day.model + overruled)
+
+    def _paid(self, variances: np.ndarray) -> np.ndarray:
+        return self.centred(1.0, self.accrued).value(np.ones_like(variances), variances)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerOfVariance(CurvedClaim):
+    """Propositions 7.1 to 7.3."""
+
+    power: float
+
+    def centred(self, centre: float, accrued: float) -> Payoff:
+        return PowerClaim(centre, accrued, self.power, self.immune)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExponentialOfVariance(CurvedClaim):
+    """Propositions 5.1 and 5.9."""
+
+    rate: float
+
+    def centred(self, centre: float, accrued: float) -> Payoff:
+        return exponential_claim(centre, accrued, self.rate, self.immune)
+
+
+def curved_claim(situation: Situation, immune: bool = True) -> tuple[float, CurvedClaim]:
+    """The claim on total variance, and how many of them make one unit of the contract's curve."""
+    require_start(situation)
+    contract, accrued = situation.contract, situation.accrued
+    scale = contract.observation.scale
+    if isinstance(contract, PowerSwap):
+        shifted, power = accrued + contract.shift / scale, contract.power
+        return scale**power, PowerOfVariance(accrued=shifted, power=power, immune=immune)
+    assert isinstance(contract, ExponentialSwap)
+    rate = contract.exponent * scale / 10_000
+    return 1.0, ExponentialOfVariance(accrued=accrued, rate=rate, immune=immune)
+
+
+@default_strike.register
+def _fair_strike(contract: CurvedSwap, situation: Situation) -> float:
+    units, claim = curved_claim(situation)
+    if not claim.is_credible(situation.outlook):
+        raise DataError(
+            f"the smile of {situation.market.day} gives this {contract.name} no credible price. "
+            "Choose a power or exponent nearer zero"
+        )
+    return math.sqrt(contract.variance_at(units * claim.mark(situation.outlook)))
+
+
+@value.register
+def _curved_swap(contract: CurvedSwap, situation: Situation) -> Valuation:
+    units, claim = curved_claim(situation)
+    outlook, scale = situation.outlook, contract.observation.scale
+    level = units * claim.mark(outlook)
+    worth = contract.claims * (level - float(contract.curve(contract.strike**2)))
+    variance = contract.variance_at(level)
+    slope = contract.claims * contract.curve_slope(variance)
+    if claim.is_credible(outlook):
+        # As if the variance that matches the quote scaled with the variance swap.
+        slope *= (variance - scale * situation.accrued) / situation.remaining_variance
+        target = Target(
+            (Holding(contract.claims * units, claim),), contract.observation.is_additive
+        )
+        return Valuation.of(situation, worth, target, slope)
+    situation.notify(
+        "degenerate_quotes",
+        "The smile gives this claim no credible price, so the remaining variance is taken as "
+        "certain and hedged with variance swaps alone.",
+    )
+    target = Target((Holding(slope * scale, VarianceClaim(boundary=situation.anchor)),))
+    return Valuation.of(situation, worth, target, slope * scale)

@@ -1,0 +1,98 @@
+"""Gamma, corridor and conditional variance swaps, valued on the smile."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from backtester.contracts.weighted_swaps import ConditionalSwap, CorridorSwap, WeightedSwap
+from backtester.errors import DataError, ProgrammeError
+from backtester.hedging.outlook import Outlook
+from backtester.hedging.pricers import default_strike, require_start, value
+from backtester.hedging.valuation import Holding, Situation, Target, Valuation
+from backtester.hedging.weighted_claims import (
+    CorridorClaim,
+    GammaClaim,
+    RangeAccrual,
+    WeightedClaim,
+)
+
+_LEAST_SHARE_IN_RANGE = 0.01
+_BUMP = 1e-4  # of the variance, for vega
+
+
+@default_strike.register
+def _fair_strike(contract: WeightedSwap, situation: Situation) -> float:
+    variance = contract.observation.scale * max(_variance(situation, situation.outlooks), 0.0)
+    if not isinstance(contract, ConditionalSwap):
+        return math.sqrt(variance)
+    share = _returns_in_range(contract, situation, situation.outlook)
+    share /= contract.observation.expected_returns
+    if share < _LEAST_SHARE_IN_RANGE and not situation.accrual.count:
+        raise DataError(
+            f"the price, now {situation.anchor:g}, is expected "
+            f"{contract.corridor(situation.accrual.first_fixing)} on only {share:.2%} of days. "
+            "Widen the corridor (`lower` and `upper` are prices)"
+        )
+    return math.sqrt(variance / share) if share > 0 else contract.strike
+
+
+@value.register
+def _weighted_swap(contract: WeightedSwap, situation: Situation) -> Valuation:
+    size, outlooks = contract.variance_notional * contract.observation.scale, situation.outlooks
+    strips = _strips(situation)
+    holdings = [Holding(size * sign, claim) for sign, claim in strips]
+    delta = size * sum(sign * c.remaining_delta(outlooks[c.horizon]) for sign, c in strips)
+    if isinstance(contract, ConditionalSwap):
+        a_return = contract.strike_waived(1) - contract.strike_waived(0)
+        count = _range_accrual(contract, situation)
+        holdings.append(Holding(a_return, count))
+        delta += a_return * count.shares(situation.outlook)
+    worth = _worth(contract, situation, outlooks)
+    bumped = {role: replace(o, smile=o.smile.scaled(1 + _BUMP)) for role, o in outlooks.items()}
+    by_log_variance = (_worth(contract, situation, bumped) - worth) / _BUMP
+    implied_vol = situation.implied_vol
+    vega = 2 * by_log_variance / implied_vol if implied_vol else 0.0
+    # A closure before the start changes how many returns the range accrual must wait.
+    exact = situation.has_started or not isinstance(contract, ConditionalSwap)
+    return Valuation(worth, Target(tuple(holdings), exact), size, implied_vol, vega, delta)
+
+
+def _worth(contract: WeightedSwap, situation: Situation, outlooks: Mapping[str, Outlook]) -> float:
+    variance = contract.observation.scale * _variance(situation, outlooks)
+    worth = contract.variance_notional * (variance - contract.strike**2)
+    if isinstance(contract, ConditionalSwap):
+        worth += contract.strike_waived(_returns_in_range(contract, situation, outlooks["expiry"]))
+    return worth
+
+
+def _variance(situation: Situation, outlooks: Mapping[str, Outlook]) -> float:
+    to_come = (
+        sign * claim.remaining(outlooks[claim.horizon]) for sign, claim in _strips(situation)
+    )
+    return situation.accrued + sum(to_come)
+
+
+def _returns_in_range(contract: CorridorSwap, situation: Situation, outlook: Outlook) -> float:
+    return situation.accrual.weights + _range_accrual(contract, situation).remaining(outlook)
+
+
+def _range_accrual(contract: CorridorSwap, situation: Situation) -> RangeAccrual:
+    waiting = situation.outlook.returns_left - situation.returns_left
+    return RangeAccrual(waiting=waiting, **vars(contract.corridor(situation.accrual.first_fixing)))
+
+
+def _strips(situation: Situation) -> list[tuple[float, WeightedClaim]]:
+    """The claim to the expiry; less, before a forward start, the same claim to that start."""
+    contract, first_fixing = situation.contract, situation.accrual.first_fixing
+    if not isinstance(contract, CorridorSwap):
+        require_start(situation)
+        return [(1.0, GammaClaim(boundary=situation.anchor, first_fixing=first_fixing))]
+    claim = CorridorClaim(boundary=situation.anchor, **vars(contract.corridor(first_fixing)))
+    if situation.has_started:
+        return [(1.0, claim)]
+    if contract.is_relative:
+        raise ProgrammeError(
+            "a forward start's first fixing is not known yet, so give its barriers as prices: "
+            "`lower` and `upper`"
+        )
+    return [(1.0, claim), (-1.0, replace(claim, horizon="start"))]
