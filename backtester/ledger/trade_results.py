@@ -1,0 +1,91 @@
+"""Trades' lifetime results, summed from the days' records without keeping a ledger."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from datetime import date
+from typing import NamedTuple
+
+from backtester.ledger.journal import PNL_COLUMNS, UNITS_PER_CURRENCY
+from backtester.ledger.records import DayRecords, Ending, Opening, TradeDay
+
+
+class TradeResult(NamedTuple):
+    """Money is from the programme's side. `total` includes `costs`, and is the sum of `causes`."""
+
+    trade: str
+    contract: str
+    side: str
+    start: date
+    expiry: date
+    strike: float
+    vega_notional: float
+    premium: float
+    realised_vol: float | None
+    payoff: float
+    costs: float
+    total: float
+    causes: Mapping[str, float]
+
+
+class PathResult(NamedTuple):
+    """A programme on one simulated path. One that stopped with an `error` has no trades."""
+
+    path: int
+    trades: tuple[TradeResult, ...]
+    notices: Mapping[str, str]
+    error: str | None = None
+
+
+def total_units(day: TradeDay) -> int:
+    return sum(getattr(day, column) for column in PNL_COLUMNS)
+
+
+class Tally:
+    """`notices` holds the first message of each code."""
+
+    def __init__(self) -> None:
+        self.notices: dict[str, str] = {}
+        self._openings: dict[str, Opening] = {}
+        self._endings: dict[str, Ending] = {}
+        self._costs: Counter[str] = Counter()
+        self._totals: Counter[str] = Counter()
+        self._causes: defaultdict[str, Counter[str]] = defaultdict(Counter)
+
+    def add(self, records: DayRecords) -> None:
+        for opening in records.openings:
+            self._openings[opening.trade] = opening
+        for ending in records.endings:
+            self._endings[ending.trade] = ending
+        for day in records.trade_days:
+            self._costs[day.trade] += day.costs
+            self._totals[day.trade] += total_units(day)
+        for trade, cause, units in records.causes:
+            self._causes[trade][cause] += units
+        for notice in records.notices:
+            self.notices.setdefault(notice.code, notice.message)
+
+    def results(self) -> list[TradeResult]:
+        """Of the trades that have ended."""
+        return [
+            self._result(opening, self._endings[trade])
+            for trade, opening in self._openings.items()
+            if trade in self._endings
+        ]
+
+    def _result(self, opening: Opening, ending: Ending) -> TradeResult:
+        trade, unit = opening.trade, UNITS_PER_CURRENCY
+        return TradeResult(
+            trade,
+            opening.contract,
+            opening.side,
+            opening.start,
+            ending.expiry,
+            float(opening.strike),
+            opening.vega_notional,
+            opening.premium / unit,
+            ending.realised_vol and float(ending.realised_vol),
+            ending.payoff / unit,
+            self._costs[trade] / unit,
+            self._totals[trade] / unit,
+            {cause: units / unit for cause, units in self._causes[trade].items()},
+        )

@@ -1,0 +1,72 @@
+"""The demo: a simulated market with a crash, through the real ingest, store and engine."""
+
+import json
+from dataclasses import replace
+from datetime import date
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from backtester.engine.programme import Programme
+from backtester.engine.programme_file import programme_keys, read_programme
+from backtester.errors import DataError
+from backtester.ingest.load import ingest_paths
+from backtester.market.calendar import Calendar
+from backtester.market.underlyings import Underlying
+from backtester.runs.backtest import Backtest, run_backtest
+from backtester.simulation.files import write_market
+from backtester.simulation.listing import Listing, weekly_expiries
+from backtester.simulation.market import SimulatedMarket
+from backtester.simulation.paths import Crash
+from backtester.simulation.scenario import Scenario, StrikeGrid
+from backtester.store.database import Database
+from backtester.store.run_ledger import find_run
+
+PROGRAMME = Path(__file__).with_name("demo.toml")
+CRASH = Crash(session=67, log_return=-0.10, variance=0.45**2)
+
+_FIRST_DAY, _LAST_DAY = date(2023, 1, 6), date(2023, 6, 23)
+_DAYS_LISTED = 42
+_SEED = 1
+
+
+def demo_market() -> SimulatedMarket:
+    """Options price a higher volatility than the paths have, and a crash that is rare."""
+    scenario = Scenario.of(
+        "heston-jumps",
+        {"v0": 0.0225, "theta": 0.03, "kappa": 6.0, "vol_of_vol": 0.5, "rho": -0.7},
+        {"v0": 0.02, "theta": 0.02, "jump_rate": 0.0, "drift": 0.06},
+    )
+    scenario = replace(
+        scenario,
+        spot=4000.0,
+        rate=0.03,
+        dividend_yield=0.015,
+        strikes=StrikeGrid(50, 130, 0.625),
+        half_spread=0.2,
+        tick=0.05,
+        crash=CRASH,
+    )
+    calendar = Calendar.weekdays()
+    expiries = weekly_expiries(calendar, _FIRST_DAY, _LAST_DAY, _DAYS_LISTED)
+    listing = Listing(Underlying("SIMDEMO"), calendar, _FIRST_DAY, _LAST_DAY, expiries)
+    return SimulatedMarket(scenario, listing, _SEED)
+
+
+def run_demo(db: Database, market: SimulatedMarket) -> Backtest:
+    """It adds a symbol and a run of its own, and replaces only an earlier demo's."""
+    with TemporaryDirectory() as folder:
+        files = write_market(market, Path(folder), market.underlying.symbol)
+        for outcome in ingest_paths(db, files):
+            if outcome.failed:
+                raise DataError(f"The demo's market did not load: {outcome.error or outcome}")
+    return run_backtest(db, _under_a_free_name(db), replacing=True)
+
+
+def _under_a_free_name(db: Database) -> Programme:
+    for number in count(1):
+        programme = read_programme(PROGRAMME, None if number == 1 else f"demo-{number}")
+        run = find_run(db, programme.name)
+        if run is None or json.loads(run.programme) == programme_keys(programme):
+            break
+    return programme

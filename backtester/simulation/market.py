@@ -1,0 +1,155 @@
+"""One path of a scenario, as a market that the engine cannot tell from a stored one."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from backtester.market.quotes import Fixing, Quotes, Series, SwapQuote
+from backtester.market.rates import RateCurve
+from backtester.quant import black
+from backtester.quant.arrays import Array
+from backtester.quant.heston import Heston
+from backtester.simulation.listing import Listing
+from backtester.simulation.paths import draw_path
+from backtester.simulation.scenario import Scenario
+
+_LEAST_BID = 1e-8  # of the forward: ten times the error of the model's prices
+
+
+class SimulatedMarket:
+    """A `MarketSource` of European options that settle on the close.
+
+    Variance accrues by the session, and interest by the calendar day. The path depends on the
+    dynamics, `seed` and `path` alone, so any process can draw any path.
+    """
+
+    def __init__(self, scenario: Scenario, listing: Listing, seed: int = 0, path: int = 0) -> None:
+        self.scenario = scenario
+        self.underlying = replace(
+            listing.underlying,
+            dividend_yield=scenario.dividend_yield,
+            american=False,
+            roots=listing.roots,
+            morning_roots=(),
+            settlement_series=None,
+            expiry_moves=(),
+        )
+        self.calendar = listing.calendar
+        self.days = listing.calendar.sessions(listing.first_day, listing.last_day)
+        self._session = {day: session for session, day in enumerate(self.days)}
+        roots = listing.roots or (listing.underlying.default_root,)
+        self._listed_from = {
+            Series(root, expiry): listing.expiries[expiry]
+            for root in sorted(roots)
+            for expiry in sorted(listing.expiries)
+        }
+        drawn = draw_path(
+            scenario.real_world,
+            scenario.drift,
+            len(self.days) - 1,
+            1 / self.underlying.annualisation,
+            np.random.default_rng([seed, path]),
+            scenario.crash,
+        )
+        years = np.diff([day.toordinal() for day in self.days]) / 365
+        log_returns = np.append(0.0, drawn.log_returns + self._carry * years)
+        self._closes = (scenario.spot * np.exp(log_returns.cumsum())).tolist()
+        self._squares = log_returns**2
+        self._variances = (drawn.variances * scenario.pricing.v0 / scenario.real_world.v0).tolist()
+        self._swaps: dict[tuple[date, date, date], SwapQuote] = {}
+
+    def model_on(self, day: date) -> Heston:
+        """The model behind that day's quotes. It is for checks: no hedge ever sees it."""
+        return replace(self.scenario.pricing, v0=self._variances[self._session[day]])
+
+    def chain_span(self) -> tuple[date, date]:
+        return self.days[0], self.days[-1]
+
+    def last_fixing_day(self) -> date:
+        return self.days[-1]
+
+    def fixing(self, day: date) -> Fixing | None:
+        return Fixing(self._closes[self._session[day]]) if day in self._session else None
+
+    def past_fixings(self, day: date, count: int) -> Sequence[Fixing]:
+        end = bisect_right(self.days, day)
+        return [Fixing(close) for close in self._closes[max(end - count, 0) : end]]
+
+    def settlement_value(self, day: date) -> float | None:
+        return None
+
+    def listed(self, day: date) -> Sequence[Series]:
+        return [series for series in self._listed_from if self._is_quoted(day, series)]
+
+    def quotes(self, day: date, series: Series) -> Quotes | None:
+        if not self._is_quoted(day, series):
+            return None
+        scenario, strikes = self.scenario, self._strikes(series)
+        calendar_years, years = (series.expiry - day).days / 365, self._years(day, series.expiry)
+        forward = self._closes[self._session[day]] * math.exp(self._carry * calendar_years)
+        time_values = self.model_on(day).otm_prices(forward, strikes, years)
+        priced = time_values > _LEAST_BID * forward
+        half_spread = np.where(priced, 0.0, _LEAST_BID * forward)
+        if scenario.half_spread:
+            live = strikes[priced]
+            variances = black.implied_variance(forward, live, time_values[priced], live >= forward)
+            vega = black.vega(forward, live, variances) * math.sqrt(years)
+            half_spread[priced] = vega * scenario.half_spread / 100
+        discount = math.exp(-scenario.rate * calendar_years)
+        mid = time_values + np.maximum([forward - strikes, strikes - forward], 0.0)
+        bid, ask = discount * np.maximum(mid - half_spread, 0.0), discount * (mid + half_spread)
+        if tick := scenario.tick:
+            bid, ask = (np.floor(bid / tick) * tick).round(9), (np.ceil(ask / tick) * tick).round(9)
+        return Quotes(strikes, bid[0], ask[0], bid[1], ask[1], self.underlying.multiplier)
+
+    def open_interest(self, day: date, series: Series) -> tuple[Array, Array] | None:
+        return None
+
+    def rates(self, day: date) -> RateCurve:
+        return RateCurve.flat(day, self.scenario.rate)
+
+    def moved_expiries(self, day: date) -> Mapping[Series, date]:
+        return {}
+
+    def swap_quote(self, day: date, start: date, expiry: date) -> SwapQuote | None:
+        """The past counts as sampled daily, and the future as sampled continuously."""
+        if not (day in self._session and start in self._session and start <= day < expiry):
+            return None
+        if (day, start, expiry) not in self._swaps:
+            model, years = self.model_on(day), self._years(day, expiry)
+            accrued = float(self._squares[self._session[start] + 1 : self._session[day] + 1].sum())
+            per_point = 100 / math.sqrt(self._years(start, expiry))
+            self._swaps[day, start, expiry] = SwapQuote(
+                per_point * math.sqrt(accrued + model.fair_variance(years)),
+                per_point * model.volatility_swap(years, accrued),
+            )
+        return self._swaps[day, start, expiry]
+
+    def futures(self, day: date, symbol: str) -> Mapping[date, float]:
+        return {}
+
+    def series_value(self, day: date, symbol: str) -> float | None:
+        return None
+
+    @property
+    def _carry(self) -> float:
+        return self.scenario.rate - self.scenario.dividend_yield
+
+    def _years(self, start: date, expiry: date) -> float:
+        return self.calendar.expected_returns(start, expiry) / self.underlying.annualisation
+
+    def _is_quoted(self, day: date, series: Series) -> bool:
+        return self._listed_from.get(series, date.max) <= day < series.expiry and (
+            day in self._session
+        )
+
+    def _strikes(self, series: Series) -> Array:
+        grid, first = self.scenario.strikes, self.scenario.spot
+        growth = self._closes[bisect_left(self.days, self._listed_from[series])] / first
+        lowest = max(math.ceil(growth * grid.lowest / grid.step - 1e-9), 1)
+        highest = math.floor(growth * grid.highest / grid.step + 1e-9)
+        return (np.arange(lowest, highest + 1) * (first * grid.step / 100)).round(9)
