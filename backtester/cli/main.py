@@ -1,5 +1,6 @@
 """Gathers the commands. Each imports its machinery when it runs, so that `--help` is quick."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -45,6 +46,8 @@ def _options(
 def main() -> None:
     # The matrices are tiny: a BLAS thread pool only adds start-up time and contention.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Start-up makes many objects and no garbage; the default threshold rescans them all often.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="backtester")
     except BacktesterError as error:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 from scipy.optimize import nnls
 from scipy.special import ndtr
 
@@ -15,6 +16,7 @@ _WING_REACH = 1.25  # how far the law extends, as a multiple of the last bid's l
 _LEAST_REACH = 5.0  # and at least this many standard deviations
 _SMOOTHING = 0.3
 _OUTLIER_SPREADS = 3.0
+_TABLE_REACH, _TABLE_STEPS = 8, 2048  # in standard deviations, and pieces to each
 
 
 def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
@@ -32,14 +34,14 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
     log_means, widths, prior = _components(np.log(moneyness[has_bid]), deviation)
     means = np.exp(log_means)
 
-    sign = np.where(moneyness >= 1, 1.0, -1.0)[:, None]
-    upper = sign * ((log_means - np.log(moneyness)[:, None]) / widths + widths / 2)
-    basis = sign * (means * ndtr(upper) - moneyness[:, None] * ndtr(upper - sign * widths))
+    basis = _component_prices(moneyness, log_means, widths)
 
     # A floor, for settlement prices and simulated quotes, which have no spread.
     noise = np.maximum(
         np.where(has_bid, ask - bid, 2 * ask), 1e-3 * mid + 2e-5 * deviation * moneyness
     )
+    # A quote far tighter than both its neighbours is as likely wrong as good.
+    noise[1:-1] = np.maximum(noise[1:-1], np.minimum(noise[:-2], noise[2:]))
     weights = _solve(basis, mid, noise, means, prior, deviation)
     for _ in range(3):
         misses = np.abs(basis @ weights - mid) / noise
@@ -54,6 +56,35 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
     return Smile(forward, weights, means[used] / (weights @ means[used]), widths[used] ** 2)
 
 
+def _component_prices(moneyness: Array, log_means: Array, widths: Array) -> Array:
+    """Black's formula for each strike's out-of-the-money option, under each component."""
+    sign = np.where(moneyness >= 1, 1.0, -1.0)
+    # d1 and d2 are linear in the log strike, so one product gives both, in steps of the table.
+    by_strike = np.array([sign, sign * np.log(moneyness), np.ones_like(sign)]).T
+    centres = np.concatenate([log_means / widths + widths / 2, log_means / widths - widths / 2])
+    by_component = [centres, -1 / np.tile(widths, 2), np.full_like(centres, _TABLE_REACH)]
+    places = by_strike @ (np.array(by_component) * _TABLE_STEPS)
+    rows = places.astype(np.intp)
+    odds = _NORMAL_SLOPES.take(rows, mode="clip")
+    odds *= places
+    odds += _NORMAL_INTERCEPTS.take(rows, mode="clip")
+    count = len(widths)
+    prices = odds[:, :count] * np.exp(log_means) - moneyness[:, None] * odds[:, count:]
+    return np.asarray(prices * sign[:, None])
+
+
+def _normal_table() -> tuple[Array, Array]:
+    """The normal distribution as straight pieces: within 1e-8, in a quarter of `ndtr`'s time."""
+    places = np.arange(2 * _TABLE_REACH * _TABLE_STEPS + 1)
+    values = ndtr(places / _TABLE_STEPS - _TABLE_REACH)
+    slopes = np.append(np.diff(values), 0.0)
+    values[0] = slopes[0] = 0.0
+    return slopes, values - slopes * places
+
+
+_NORMAL_SLOPES, _NORMAL_INTERCEPTS = _normal_table()
+
+
 def _solve(
     basis: Array, mid: Array, noise: Array, means: Array, prior: Array, deviation: float
 ) -> Array:
@@ -63,10 +94,10 @@ def _solve(
     tie = 10 * math.sqrt(float((1 / noise**2).sum()))
     ties = np.array([np.full_like(means, deviation), means - 1]) * scale * tie
     normal = rows.T @ rows + ties.T @ ties
-    normal[np.diag_indices_from(normal)] += _SMOOTHING + 1e-13 * normal.diagonal()
+    normal.flat[:: len(means) + 1] += _SMOOTHING + 1e-13 * normal.diagonal()
     goal = rows.T @ (mid / noise) + ties[0] * tie * deviation
-    lower = np.linalg.cholesky(normal)
-    solution, _ = nnls(lower.T, np.linalg.solve(lower, goal), maxiter=50 * len(means))
+    upper = np.linalg.cholesky(normal).T
+    solution, _ = nnls(upper, dtrsv(upper, goal, trans=1), maxiter=50 * len(means))
     return np.asarray(solution * scale)
 
 
@@ -94,14 +125,19 @@ def _central_deviation(moneyness: Array, mid: Array) -> float:
 
 
 def _implied_deviation(moneyness: float, premium: float) -> float:
-    # Scalar bisection: for three quotes it is several times quicker than the array solver.
+    # Newton's method in a bracket: for three quotes it is far quicker than the array solver.
     sign = 1 if moneyness >= 1 else -1
     distance = -math.log(moneyness)
     low, high = 1e-6, 5.0
-    for _ in range(24):
-        middle = math.sqrt(low * high)
-        upper = distance / middle + middle / 2
+    deviation = min(2.5 * premium + abs(distance) + low, high)
+    for _ in range(40):
+        upper = distance / deviation + deviation / 2
         price = math.erfc(-sign * upper / 2**0.5)
-        price -= moneyness * math.erfc(-sign * (upper - middle) / 2**0.5)
-        low, high = (middle, high) if sign * price / 2 < premium else (low, middle)
-    return math.sqrt(low * high)
+        price = sign * (price - moneyness * math.erfc(-sign * (upper - deviation) / 2**0.5)) / 2
+        low, high = (deviation, high) if price < premium else (low, deviation)
+        vega = math.exp(-(upper**2) / 2) / math.sqrt(2 * math.pi)
+        step = math.log(premium / price) * price / vega if min(price, vega) > 1e-300 else math.inf
+        if abs(step) < 1e-7 * deviation:
+            break
+        deviation = deviation + step if low < deviation + step < high else math.sqrt(low * high)
+    return deviation

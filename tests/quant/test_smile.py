@@ -108,16 +108,8 @@ def test_stub_quotes_do_not_move_the_fair_strike():
     assert fair_strike(fit_smile(100.3, STRIKES, bid, ask)) == pytest.approx(20, abs=0.1)
 
 
-TRUSTED_FOR_ITS_SPREAD = pytest.mark.xfail(
-    reason="a quote with a tenth of its neighbours' spread outweighs them", strict=True
-)
-
-
-@pytest.mark.parametrize(
-    ("row", "error"),
-    [(row, error) for row in (15, 30, 40, 50) for error in (0.5, 5.0)]
-    + [pytest.param(row, 0.1, marks=TRUSTED_FOR_ITS_SPREAD) for row in (30, 40)],
-)
+@pytest.mark.parametrize("row", [15, 30, 40, 50])
+@pytest.mark.parametrize("error", [0.1, 0.5, 5.0])
 def test_one_wrong_quote_costs_one_row(row, error):
     wrong = TRUE_PRICES.copy()
     wrong[row] *= error
