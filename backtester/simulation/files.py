@@ -1,7 +1,7 @@
 """A simulated market as files in the project's own layouts."""
 
 import csv
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -17,18 +17,18 @@ def write_market(
     market: SimulatedMarket,
     folder: Path,
     symbol: str = "SIM",
-    seasoned_from: Mapping[date, Iterable[date]] | None = None,
+    seasoned: Sequence[tuple[date, date]] = (),
 ) -> list[Path]:
     """Settings, closes, chains and swap quotes, for `ingest`. No file is overwritten.
 
     They go under `symbol`, and hold no rates, so that loading them changes no real market.
-    New swaps are quoted to every expiry, and seasoned ones from its dates in `seasoned_from`.
+    New swaps are quoted to every expiry, and seasoned ones for each (start, expiry) in `seasoned`.
     """
     closes = ((day, symbol, fixing.level) for day in market.days if (fixing := market.fixing(day)))
     tables: dict[str, tuple[Sequence[str], Iterable[Sequence[Any]]]] = {
         "closes": (("date", "underlying", "close"), closes),
         "chains": (_CHAIN, _chain_rows(market, symbol)),
-        "swaps": (_SWAPS, _swap_rows(market, symbol, seasoned_from or {})),
+        "swaps": (_SWAPS, _swap_rows(market, symbol, seasoned)),
     }
     settings = folder / f"{symbol.lower()}-market.toml"
     paths = [folder / f"{symbol.lower()}-{name}.csv" for name in tables]
@@ -76,10 +76,10 @@ def _chain_rows(market: SimulatedMarket, symbol: str) -> Iterator[Sequence[Any]]
 
 
 def _swap_rows(
-    market: SimulatedMarket, symbol: str, seasoned_from: Mapping[date, Iterable[date]]
+    market: SimulatedMarket, symbol: str, seasoned: Sequence[tuple[date, date]]
 ) -> Iterator[Sequence[Any]]:
     for day in market.days:
         for expiry in sorted({series.expiry for series in market.listed(day)}):
-            for start in sorted({day, *seasoned_from.get(expiry, ())}):
+            for start in sorted({day, *(start for start, end in seasoned if end == expiry)}):
                 if quote := market.swap_quote(day, start, expiry):
                     yield day, symbol, start, expiry, quote.variance_swap, quote.volatility_swap

@@ -1,0 +1,112 @@
+"""What `simulate` prints."""
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from backtester.cli.options import Format
+from backtester.cli.output import print_table, warn
+from backtester.errors import ProgrammeError
+from backtester.ledger.trade_results import PathResult
+from backtester.research.hedge_errors import STATISTICS, Distribution, Estimate, hedge_errors
+from backtester.simulation.scenario import MODELS
+from backtester.store.simulations import Simulation
+
+_Errors = Mapping[tuple[str, str], Distribution]
+
+_DECIMALS = {"money": 0, "points": 3, "percent_of_premium": 2}
+_WHOLE = {"before_costs": "Before costs", "after_costs": "After costs"}
+
+
+def require_trades(results: Sequence[PathResult]) -> None:
+    if any(result.trades for result in results):
+        return
+    first = results[0]
+    if first.error:
+        raise ProgrammeError(f"No path could be run. {first.error}")
+    raise ProgrammeError(f"No trade was made on any path. {' '.join(first.notices.values())}")
+
+
+def print_simulation(simulation: Simulation, style: Format) -> None:
+    errors = hedge_errors(simulation.paths)
+    if style is Format.table:
+        _print_heading(simulation)
+        _print_for_reading(errors, simulation.currency)
+    else:
+        columns = [column for name in STATISTICS for column in (name, f"{name}_se")]
+        rows = (
+            [*key, trades, *(number for estimate in statistics.values() for number in estimate)]
+            for key, (trades, statistics) in errors.items()
+        )
+        print_table(["measure", "unit", "trades", *columns], rows, style)
+    sys.stdout.flush()
+    _warn_of_the_rest(simulation.paths)
+
+
+def _print_heading(simulation: Simulation) -> None:
+    scenario, paths = simulation.scenario, simulation.paths
+    trades = [trade for result in paths for trade in result.trades]
+    held = ", ".join(sorted({f"{trade.side} {trade.contract}" for trade in trades}))
+    pricing, real = (_parameters(scenario, side) for side in ("pricing", "real_world"))
+    differences = [item for item in real if item not in pricing] + [f"drift {scenario['drift']:g}"]
+    lowest, highest, step = scenario["strikes"]
+    print(f"{simulation.name}: {held.replace('_', ' ')} on a SIMULATED {simulation.underlying}")
+    model, seed = scenario["model"], simulation.seed
+    print(f"{len(trades):,} trades on {len(paths):,} {model} paths, seed {seed}.")
+    print(f"Pricing: {', '.join(pricing)}. Real world: {', '.join(differences)}.")
+    print(
+        f"Strikes from {lowest:g}% to {highest:g}%, {step:g}% apart. "
+        f"Half-spread {scenario['half_spread']:g} points."
+    )
+    print("Each figure is of one trade's hedge error, with its standard error. A gain is positive.")
+
+
+def _parameters(scenario: Mapping[str, Any], side: str) -> list[str]:
+    values = scenario[side] | {"volatility": 100 * math.sqrt(scenario[side]["v0"])}
+    return [f"{name} {values[name]:g}" for name in MODELS[scenario["model"]]]
+
+
+def _print_for_reading(errors: _Errors, currency: str) -> None:
+    units = list(dict.fromkeys(unit for _, unit in errors))
+    headings = {"money": currency, "points": "points", "percent_of_premium": "% of premium"}
+    for measure, title in _WHOLE.items():
+        columns = {headings[unit]: (errors[measure, unit].statistics, unit) for unit in units}
+        print()
+        _print_estimates(
+            title,
+            [name.replace("_", " ") for name in STATISTICS],
+            {name: (list(found.values()), unit) for name, (found, unit) in columns.items()},
+        )
+    causes = [measure for measure, unit in errors if unit == "points" and measure not in _WHOLE]
+    by_cause = [errors[cause, "points"].statistics for cause in causes]
+    print()
+    _print_estimates(
+        "By cause, in points",
+        causes,
+        {n.replace("_", " "): ([found[n] for found in by_cause], "points") for n in STATISTICS[:3]},
+    )
+
+
+def _print_estimates(
+    title: str, labels: Sequence[str], columns: Mapping[str, tuple[Sequence[Estimate], str]]
+) -> None:
+    headings, decimals = [title], [0]
+    cells: list[Sequence[Any]] = [labels]
+    for heading, (estimates, unit) in columns.items():
+        headings += [heading, "+/-"]
+        decimals += [_DECIMALS[unit]] * 2
+        cells += zip(*estimates, strict=True)
+    print_table(headings, zip(*cells, strict=True), Format.table, decimals)
+
+
+def _warn_of_the_rest(paths: Sequence[PathResult]) -> None:
+    for code, count in Counter(code for result in paths for code in result.notices).items():
+        message = next(result.notices[code] for result in paths if code in result.notices)
+        warn(f"Notice {code}, on {count} of {len(paths)} paths: {message}")
+    if failed := [result for result in paths if result.error]:
+        warn(
+            f"Warning: {len(failed)} of {len(paths)} paths failed and are left out, which may "
+            f"flatter the figures. Path {failed[0].path}: {failed[0].error}"
+        )

@@ -1,0 +1,95 @@
+"""A few weeks of a market, small enough to send to a worker that has no database."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
+from typing import Any
+
+from backtester.market.quotes import Fixing, Quotes, Series, SwapQuote
+from backtester.market.rates import RateCurve
+from backtester.market.source import MarketSource
+from backtester.quant.arrays import Array
+
+Request = tuple[Any, ...]
+"""The name of a `MarketSource` method, a day, and the method's other arguments."""
+
+_DAILY = "fixing", "settlement_value", "listed", "rates", "moved_expiries"
+
+
+class NotShipped(BaseException):
+    """The excerpt cannot say. That is not missing data, so no fallback may catch it."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+
+
+class Excerpt:
+    """A `MarketSource` that repeats another's answers, and never guesses at the rest."""
+
+    def __init__(
+        self, source: MarketSource, days: Sequence[date], is_wanted: Callable[[date, Series], bool]
+    ) -> None:
+        self.underlying, self.calendar, self.days = source.underlying, source.calendar, days
+        self._answers: dict[Request, Any] = {}
+        self._copy(source, [("chain_span",), ("last_fixing_day",)])
+        for day in days:
+            self._copy(source, ((method, day) for method in _DAILY))
+            self._copy(source, (("quotes", day, s) for s in self.listed(day) if is_wanted(day, s)))
+
+    def add(self, source: MarketSource, request: Request) -> None:
+        """Answer this, and the same question on each later day, as it is likely to come again."""
+        method, first, *arguments = request
+        self._copy(source, [request])
+        earliest = first if method == "fixing" else max(first, self.days[0])
+        for day in self.calendar.sessions(earliest, self.days[-1]):
+            moved = (day if argument == first else argument for argument in arguments)
+            self._copy(source, [(method, day, *arguments), (method, day, *moved)])
+
+    def _copy(self, source: MarketSource, requests: Iterable[Request]) -> None:
+        for request in requests:
+            if request not in self._answers:
+                self._answers[request] = getattr(source, request[0])(*request[1:])
+
+    def _answer(self, *request: Any) -> Any:
+        try:
+            return self._answers[request]
+        except KeyError:
+            raise NotShipped(request) from None
+
+    def chain_span(self) -> tuple[date, date] | None:
+        return self._answer("chain_span")
+
+    def last_fixing_day(self) -> date | None:
+        return self._answer("last_fixing_day")
+
+    def fixing(self, day: date) -> Fixing | None:
+        return self._answer("fixing", day)
+
+    def past_fixings(self, day: date, count: int) -> Sequence[Fixing]:
+        return self._answer("past_fixings", day, count)
+
+    def settlement_value(self, day: date) -> float | None:
+        return self._answer("settlement_value", day)
+
+    def listed(self, day: date) -> Sequence[Series]:
+        return self._answer("listed", day)
+
+    def quotes(self, day: date, series: Series) -> Quotes | None:
+        return self._answer("quotes", day, series)
+
+    def open_interest(self, day: date, series: Series) -> tuple[Array, Array] | None:
+        return self._answer("open_interest", day, series)
+
+    def rates(self, day: date) -> RateCurve | None:
+        return self._answer("rates", day)
+
+    def moved_expiries(self, day: date) -> Mapping[Series, date]:
+        return self._answer("moved_expiries", day)
+
+    def swap_quote(self, day: date, start: date, expiry: date) -> SwapQuote | None:
+        return self._answer("swap_quote", day, start, expiry)
+
+    def futures(self, day: date, symbol: str) -> Mapping[date, float]:
+        return self._answer("futures", day, symbol)
+
+    def series_value(self, day: date, symbol: str) -> float | None:
+        return self._answer("series_value", day, symbol)

@@ -1,0 +1,112 @@
+"""Programmes run through the engine on many simulated paths."""
+
+from collections.abc import Callable, Sequence
+from datetime import date, timedelta
+
+from backtester.engine.programme import Programme
+from backtester.engine.state import State
+from backtester.errors import ProgrammeError
+from backtester.ledger.trade_results import PathResult, Tally
+from backtester.market.markets import Markets
+from backtester.research.lockstep import Lane, step_together
+from backtester.research.packing import PackedProgramme
+from backtester.research.workers import Workers
+from backtester.simulation.listing import Listing, weekly_expiries
+from backtester.simulation.market import SimulatedMarket
+from backtester.simulation.scenario import Scenario
+
+_USUAL_START = date(2023, 1, 6)  # a Friday, so that a roll's first trade is like its others
+_WEEK = timedelta(days=7)
+_MOST_PATHS_A_TASK = 5
+
+
+def with_dated_roll(programme: Programme, years: float = 1.0) -> Programme:
+    """Stored data bounds a roll, but a simulation needs its `start` and `end`."""
+    if not (roll := programme.roll):
+        return programme
+    span, starts = timedelta(days=round(365 * years)), [trade.start for trade in programme.trades]
+    start = roll.start or min(starts, default=roll.end - span if roll.end else _USUAL_START)
+    dated = roll.model_copy(update={"start": start, "end": roll.end or start + span})
+    return programme.model_copy(update={"roll": dated})
+
+
+def listing_for(programmes: Sequence[Programme], markets: Markets | None = None) -> Listing:
+    """The underlying's own calendar and terms, with options to each date that a trade needs, and
+    weekly ones for a roll. The programmes must share an underlying.
+    """
+    markets = markets or Markets()
+    underlying, *others = {markets.underlying(programme.underlying) for programme in programmes}
+    if others:
+        raise ProgrammeError("Programmes that are simulated together must share an underlying.")
+    calendar = markets.calendar(underlying.calendar)
+    listed: list[tuple[date, date]] = []
+    for programme in map(with_dated_roll, programmes):
+        for trade in programme.trades:
+            days = filter(None, (trade.observation_start, trade.expiry))
+            listed += [(day, trade.start) for day in days if day > trade.start]
+        if roll := programme.roll:
+            assert roll.start and roll.end
+            if roll.end < roll.start:
+                raise ProgrammeError(f"The roll ends on {roll.end}, before it starts.")
+            ahead = roll.tenor_days + _WEEK.days
+            listed += weekly_expiries(calendar, roll.start, roll.end, ahead).items()
+    first_day, last_day = min(start for _, start in listed), max(expiry for expiry, _ in listed)
+    # The engine reads the carry from a second expiry, so there is always a later one.
+    listed.append((calendar.next_session(last_day + _WEEK), first_day))
+    roots = {
+        underlying.current_root((p.root or underlying.default_root).upper()) for p in programmes
+    }
+    expiries = dict(sorted(listed, reverse=True))
+    last_day = calendar.next_session(last_day - timedelta(days=1))
+    return Listing(underlying, calendar, first_day, last_day, expiries, tuple(sorted(roots)))
+
+
+def simulate(
+    programmes: Sequence[Programme],
+    scenario: Scenario,
+    paths: int,
+    seed: int = 0,
+    listing: Listing | None = None,
+    workers: Workers | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> list[list[PathResult]]:
+    """For each programme, its result on each path. All see the same paths, and share the fits.
+
+    By default the work is done in this process. `progress` hears how many paths are done.
+    """
+    workers, listing = workers or Workers(), listing or listing_for(programmes)
+    packed = [PackedProgramme.of(with_dated_roll(programme)) for programme in programmes]
+    size = min(max(paths // (10 * workers.count), 1), _MOST_PATHS_A_TASK)
+    tasks = [
+        (packed, scenario, listing, seed, range(first, min(first + size, paths)))
+        for first in range(0, paths, size)
+    ]
+    by_path: list[list[PathResult]] = []
+    for results in workers.map(_run_paths, tasks):
+        by_path += results
+        if progress:
+            progress(len(by_path))
+    return [list(results) for results in zip(*by_path, strict=True)]
+
+
+def _run_paths(
+    packed: Sequence[PackedProgramme], scenario: Scenario, listing: Listing, seed: int, paths: range
+) -> list[list[PathResult]]:
+    programmes = [programme.unpack() for programme in packed]
+    by_path = []
+    for path in paths:
+        tallies = [Tally() for _ in programmes]
+        lanes = [
+            Lane(programme, State(listing.first_day), tally.add)
+            for programme, tally in zip(programmes, tallies, strict=True)
+        ]
+        step_together(SimulatedMarket(scenario, listing, seed, path), lanes, listing.last_day)
+        by_path.append([_result(path, *pair) for pair in zip(lanes, tallies, strict=True)])
+    return by_path
+
+
+def _result(path: int, lane: Lane, tally: Tally) -> PathResult:
+    error = lane.error
+    if not error and (left := [p.trade for p in lane.state.positions if p.is_open]):
+        error = f"Trade {left[0]!r} was still open when the path ended, on {lane.state.day}."
+    return PathResult(path, () if error else tuple(tally.results()), tally.notices, error)
