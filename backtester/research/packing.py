@@ -2,7 +2,6 @@
 
 import json
 import threading
-from hashlib import blake2b
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple, Self
@@ -25,10 +24,6 @@ class PackedProgramme(NamedTuple):
         plugins = tuple(Path(path).read_bytes() for path in programme.plugins)
         _loaded.update(plugins)  # reading the programme has run them in this process
         return cls(json.dumps(programme_keys(programme) | {"plugins": []}), plugins)
-
-    @property
-    def digest(self) -> str:
-        return blake2b(repr(tuple(self)).encode(), digest_size=12).hexdigest()
 
     def unpack(self) -> Programme:
         keys = json.loads(self.keys)

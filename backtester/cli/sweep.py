@@ -1,0 +1,150 @@
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from backtester.cli.options import (
+    DEFAULT_DATABASE,
+    DatabaseOption,
+    Format,
+    FormatOption,
+    date_option,
+)
+from backtester.cli.output import print_table, warn
+from backtester.cli.parallel import SchedulerOption, WorkersOption, progress_line
+
+if TYPE_CHECKING:
+    from backtester.research.grid import Variant
+    from backtester.research.ranking import Ranking, WalkForward
+    from backtester.research.sweep import Sweep
+
+_SCORE_DECIMALS = {"total": 0, "costs": 0, "volatility": 0, "sharpe_ratio": 2, "drawdown": 0}
+_MOST_FAILURES_SHOWN = 10
+
+
+def command(
+    programme: Annotated[Path, typer.Argument(help="The programme, a TOML file.")],
+    settings: Annotated[
+        list[str],
+        typer.Option("--set", metavar="KEY=VALUE,...", help="Values to try: hedge.ratio=0.5,1."),
+    ],
+    rank: Annotated[
+        str, typer.Option(help="sharpe_ratio, total, volatility, drawdown or costs.")
+    ] = "sharpe_ratio",
+    walk_forward: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="PERIODS", help="Choose on the past, and test on each period."),
+    ] = None,
+    heat_map: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a heat map.")
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="The sweep's name, if not the programme's.")
+    ] = None,
+    first: Annotated[date | None, date_option("--from", "The first day to replay.")] = None,
+    last: Annotated[date | None, date_option("--to", "The last day to replay.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """Backtest every combination of some settings, and rank them. The same sweep again resumes."""
+    from backtester.engine.programme_file import read_toml
+    from backtester.research.grid import parse_grid, variants_of
+    from backtester.research.ranking import Ranking, check_measure
+    from backtester.research.sweep import run_sweep
+    from backtester.research.workers import open_workers
+    from backtester.store.database import Database
+
+    check_measure(rank)
+    if heat_map:
+        from backtester.reports.page import check_name, write_page
+        from backtester.reports.sweep_page import sweep_page
+
+        check_name(heat_map)
+    grid = parse_grid(settings)
+    keys = {"name": programme.stem} | read_toml(programme) | ({"name": name} if name else {})
+    variants = variants_of(keys, grid, str(programme), programme.parent)
+    with (
+        Database.open(db, create=False) as database,
+        open_workers(workers, scheduler) as pool,
+        progress_line(f"{len(variants)} variants, to {{}}") as show,
+    ):
+        sweep = run_sweep(database, variants, first, last, pool, show)
+    ranking = Ranking(sweep, rank)
+    walk = ranking.walk_forward(walk_forward) if walk_forward else None
+    if style is Format.table:
+        underlying, days = sweep.underlying, ranking.days
+        print(f"{len(variants)} variants on {underlying.symbol}, by {rank}")
+        print(f"{days[0]} to {days[-1]}. P&L in {underlying.currency}.\n")
+    if style is Format.table or not walk:
+        _print_ranking(sweep, ranking, style)
+    if walk:
+        _print_walk_forward(walk, rank, style)
+    _warn_of_the_rest(sweep)
+    if heat_map:
+        write_page(sweep_page(sweep, grid, ranking, walk), heat_map)
+        warn(f"Wrote {heat_map}.")
+    if any(result.error for result in sweep.results):
+        raise typer.Exit(1)
+
+
+def _cells(variant: "Variant", style: Format) -> list[Any]:
+    from backtester.research.grid import spelt
+
+    values = variant.settings.values()
+    if style is Format.json:
+        return list(values)
+    # In CSV a negative number must stay a number, and not be taken for a formula.
+    return [v if style is Format.csv and type(v) in (int, float) else spelt(v) for v in values]
+
+
+def _print_ranking(sweep: "Sweep", ranking: "Ranking", style: Format) -> None:
+    keys = list(sweep.results[0].variant.settings)
+    rows = [
+        [place, *_cells(result.variant, style), "ok", result.trades, *score]
+        for place, (result, score) in enumerate(ranking.ranked(), 1)
+    ]
+    rows += [
+        [None, *_cells(variant, style), "failed" if error else "no trade", None if error else 0]
+        + [None] * len(_SCORE_DECIMALS)
+        for variant, _, trades, _, error in sweep.results
+        if error or not trades
+    ]
+    columns = ["rank", *keys, "status", "trades", *_SCORE_DECIMALS]
+    print_table(columns, rows, style, [_SCORE_DECIMALS.get(column) for column in columns])
+
+
+def _print_walk_forward(walk: "WalkForward", measure: str, style: Format) -> None:
+    keys, hindsight = list(walk.folds[0].chosen.settings), walk.hindsight
+    rows = [
+        [str(number), first, last, *_cells(chosen, style), getattr(before, measure), *after]
+        for number, (first, last, chosen, before, after) in enumerate(walk.folds, 1)
+    ]
+    span, best = (walk.folds[0].first_day, walk.folds[-1].last_day), hindsight.result.variant
+    rows.append(["all", *span, *[None] * len(keys), None, *walk.out_of_sample])
+    rows.append(["hindsight", *span, *_cells(best, style), None, *hindsight.score])
+    if style is Format.table:
+        print(f"\nOut of sample: each period has the variant with the best {measure} before it.\n")
+    columns = ["period", "from", "to", *keys, "in_sample", *_SCORE_DECIMALS]
+    decimals = _SCORE_DECIMALS | {"in_sample": _SCORE_DECIMALS[measure]}
+    print_table(columns, rows, style, [decimals.get(column) for column in columns])
+
+
+def _warn_of_the_rest(sweep: "Sweep") -> None:
+    import sys
+    from collections import Counter
+
+    sys.stdout.flush()
+    results = sweep.results
+    if sweep.resumed:
+        warn(f"{sweep.resumed} of {len(results)} variants went on from an earlier sweep's days.")
+    for code, count in Counter(code for result in results for code in result.notices).items():
+        message = next(result.notices[code] for result in results if code in result.notices)
+        warn(f"Notice {code}, in {count} of {len(results)} variants: {message}")
+    failed = [result for result in results if result.error]
+    for result in failed[:_MOST_FAILURES_SHOWN]:
+        warn(f"Failed, {result.variant}: {result.error}")
+    if len(failed) > _MOST_FAILURES_SHOWN:
+        warn(f"{len(failed) - _MOST_FAILURES_SHOWN} more failed. --heat-map lists them all.")

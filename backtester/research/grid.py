@@ -1,0 +1,103 @@
+"""A grid of settings, and the programme at each of its points."""
+
+import copy
+import json
+import math
+import tomllib
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from backtester.engine.programme import Programme
+from backtester.engine.programme_file import parse_programme
+from backtester.errors import ProgrammeError
+
+Grid = Mapping[str, Sequence[Any]]
+
+_MOST_VARIANTS = 100_000
+_FIXED = "name", "underlying", "plugins"
+
+
+class Variant(NamedTuple):
+    """If these settings make no valid programme, there is an `error` instead."""
+
+    settings: Mapping[str, Any]
+    programme: Programme | None
+    error: str | None = None
+
+    def __str__(self) -> str:
+        return " ".join(f"{key}={spelt(value)}" for key, value in self.settings.items())
+
+
+def spelt(value: Any) -> str:
+    return json.dumps(value, default=str) if isinstance(value, bool | list | dict) else str(value)
+
+
+def parse_grid(texts: Sequence[str]) -> dict[str, list[Any]]:
+    """From `hedge.ratio=0.5,1` and the like. Values are TOML's, but text needs no quotes."""
+    grid: dict[str, list[Any]] = {}
+    for text in texts:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        values = _toml(f"[{listed}]")
+        if not isinstance(values, list):
+            values = [_toml(item.strip()) for item in listed.split(",")]
+        if not (all(key.split(".")) and values) or "" in values:
+            raise ProgrammeError(
+                f"--set {text!r} is not a key and its values, such as hedge.ratio=0.5,1."
+            )
+        if key in grid:
+            raise ProgrammeError(f"--set names {key} twice. Give all its values in one.")
+        grid[key] = list({spelt(value): value for value in values}.values())
+    return grid
+
+
+def _toml(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        for number in int, float:  # TOML refuses .5 and 07
+            try:
+                return number(text)
+            except ValueError:
+                continue
+        return text
+
+
+def variants_of(
+    keys: Mapping[str, Any], grid: Grid, origin: str = "The programme", folder: Path = Path()
+) -> list[Variant]:
+    """Every combination, from a programme's keys as written. At least one must be valid.
+
+    A key under `trades` applies to every trade.
+    """
+    if fixed := [key for key in grid if key in _FIXED]:
+        raise ProgrammeError(f"A sweep cannot vary `{fixed[0]}`. Run a sweep for each.")
+    if (count := math.prod(map(len, grid.values()))) > _MOST_VARIANTS:
+        raise ProgrammeError(f"The grid has {count:,} variants; the most is {_MOST_VARIANTS:,}.")
+    variants = []
+    for values in product(*grid.values()):
+        settings, changed = dict(zip(grid, values, strict=True)), copy.deepcopy(dict(keys))
+        for key, value in settings.items():
+            _assign(changed, key.split("."), value, key)
+        try:
+            variants.append(Variant(settings, parse_programme(changed, origin, folder)))
+        except ProgrammeError as error:
+            variants.append(Variant(settings, None, str(error)))
+    if not any(variant.programme for variant in variants):
+        raise ProgrammeError(f"No variant is valid. With {variants[0]}: {variants[0].error}")
+    return variants
+
+
+def _assign(table: Any, names: list[str], value: Any, key: str) -> None:
+    if isinstance(table, list):
+        for item in table:
+            _assign(item, names, value, key)
+    elif not isinstance(table, dict):
+        raise ProgrammeError(f"{key} names nothing: {table!r} is a value, and not a table of keys.")
+    elif len(names) == 1:
+        table[names[0]] = copy.deepcopy(value)
+    elif names[0] in ("trades", "roll") and names[0] not in table:
+        raise ProgrammeError(f"{key} names nothing: the programme has no `{names[0]}`.")
+    else:
+        _assign(table.setdefault(names[0], {}), names[1:], value, key)

@@ -1,0 +1,69 @@
+"""A worker's share of a sweep: some variants, carried through a few weeks of the market."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import NamedTuple
+
+from backtester.engine.clock import is_finished
+from backtester.engine.state_codec import decode_state, encode_state
+from backtester.errors import BacktesterError
+from backtester.ledger.journal import UNITS_PER_CURRENCY
+from backtester.ledger.records import DayRecords
+from backtester.ledger.trade_results import total_units
+from backtester.research.excerpt import Excerpt, Request
+from backtester.research.lockstep import Lane, step_together
+from backtester.research.packing import PackedProgramme
+
+
+class Start(NamedTuple):
+    """The state travels as text, since a plugin's classes cannot be pickled."""
+
+    programme: PackedProgramme
+    state: str
+    last_day: date
+
+
+class Stage(NamedTuple):
+    """`days` holds each day's date, costs and total. See `Lane` for `error` and `lacks`."""
+
+    state: str
+    days: Sequence[tuple[date, float, float]]
+    trades: int
+    notices: Mapping[str, str]
+    is_finished: bool = False
+    error: str | None = None
+    lacks: Request | None = None
+
+
+class _Log:
+    def __init__(self) -> None:
+        self.days: list[tuple[date, float, float]] = []
+        self.notices: dict[str, str] = {}
+        self.trades = 0
+
+    def add(self, records: DayRecords) -> None:
+        costs = sum(day.costs for day in records.trade_days) / UNITS_PER_CURRENCY
+        total = sum(map(total_units, records.trade_days)) / UNITS_PER_CURRENCY
+        self.days.append((records.day, costs, total))
+        self.trades += len(records.openings)
+        for notice in records.notices:
+            self.notices.setdefault(notice.code, notice.message)
+
+
+def run_stage(market: Excerpt, starts: Sequence[Start]) -> list[Stage]:
+    logs = [_Log() for _ in starts]
+    lanes = [
+        Lane(programme.unpack(), decode_state(state), log.add, last_day)
+        for (programme, state, last_day), log in zip(starts, logs, strict=True)
+    ]
+    step_together(market, lanes, market.days[-1])
+    return list(map(_stage, starts, lanes, logs))
+
+
+def _stage(start: Start, lane: Lane, log: _Log) -> Stage:
+    try:
+        state = encode_state(lane.state)
+    except BacktesterError as error:
+        return Stage(start.state, (), 0, {}, error=str(error))
+    finished = is_finished(lane.state, lane.programme)
+    return Stage(state, log.days, log.trades, log.notices, finished, lane.error, lane.lacks)

@@ -1,0 +1,236 @@
+"""A sweep: many variants of a programme over the stored history, resumed where they stopped.
+
+Only this process reads the database. It sends the workers a few weeks of the market at a time,
+and keeps what they send back, so an interruption loses at most those weeks.
+"""
+
+import json
+import random
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cache
+from hashlib import blake2b
+from typing import NamedTuple
+
+from backtester import __version__
+from backtester.engine.clock import is_finished
+from backtester.engine.programme import Programme
+from backtester.engine.state import State
+from backtester.engine.state_codec import decode_state, encode_state
+from backtester.errors import DataError
+from backtester.market.quotes import Series
+from backtester.market.underlyings import Underlying
+from backtester.research.excerpt import Excerpt, Request
+from backtester.research.grid import Variant
+from backtester.research.packing import PackedProgramme
+from backtester.research.stages import Stage, Start, run_stage
+from backtester.research.workers import Workers
+from backtester.runs.backtest import _last_day, chain_span, first_day
+from backtester.store import sweeps
+from backtester.store.database import Database
+from backtester.store.stored_market import StoredMarket
+from backtester.store.sweeps import Advance, Checkpoint, DayResult
+
+STAGE_SESSIONS = 42
+_MOST_VARIANTS_A_TASK = 100
+_SPARE_DAYS = 21  # beyond a roll's tenor, within which its expiry is nearly always found
+
+
+class VariantResult(NamedTuple):
+    """One with an `error` may have `days`, up to the one on which it failed."""
+
+    variant: Variant
+    days: Sequence[DayResult] = ()
+    trades: int = 0
+    notices: Mapping[str, str] = {}
+    error: str | None = None
+
+
+class Sweep(NamedTuple):
+    """`resumed` counts the variants that went on from an earlier sweep's days."""
+
+    name: str
+    underlying: Underlying
+    results: Sequence[VariantResult]
+    resumed: int
+
+
+@dataclass
+class _Runner:
+    programme: Programme
+    packed: PackedProgramme
+    key: str
+    settings: str
+    first_day: date
+    last_day: date
+    saved: Checkpoint | None = None
+    is_finished: bool = False
+    error: str | None = None
+
+    @property
+    def next_day(self) -> date:
+        return self.saved.last_day + timedelta(days=1) if self.saved else self.first_day
+
+    def is_due(self, last_session: date) -> bool:
+        return not (self.is_finished or self.error) and (
+            self.next_day <= min(last_session, self.last_day)
+        )
+
+    def start(self) -> Start:
+        state = self.saved.state if self.saved else encode_state(State(self.first_day))
+        return Start(self.packed, state, self.last_day)
+
+    def advance(self, stage: Stage, revision: int) -> Advance | None:
+        self.is_finished, self.error, before = stage.is_finished, stage.error, self.saved
+        if not stage.days:
+            return None
+        days = [DayResult(*day) for day in stage.days]
+        trades = stage.trades + (before.trades if before else 0)
+        notices = {**stage.notices, **(before.notices if before else {})}
+        self.saved = Checkpoint(
+            self.settings, days[-1].date, revision, trades, notices, stage.state
+        )
+        return Advance(self.key, before.last_day if before else None, self.saved, days)
+
+
+def run_sweep(
+    db: Database,
+    variants: Sequence[Variant],
+    first: date | None = None,
+    last: date | None = None,
+    workers: Workers | None = None,
+    progress: Callable[[date], None] | None = None,
+) -> Sweep:
+    """Each variant's days are those that `run_backtest` would book. They are kept under the
+    programme's name, in place of any variant there that is not in this grid.
+    """
+    base = next(variant.programme for variant in variants if variant.programme)
+    source = StoredMarket(db, base.underlying)
+    revision, span = source.revision(), chain_span(source)
+    runners: dict[str, _Runner] = {}
+    keys = []
+    for variant in variants:
+        runner = variant.programme and _runner(variant, source, first, last, span[1])
+        keys.append(runners.setdefault(runner.key, runner).key if runner else None)
+    if all(runner.last_day < runner.first_day for runner in runners.values()):
+        raise DataError(
+            f"There is nothing to replay in those dates: {source.underlying.symbol} has chains "
+            f"from {span[0]} to {span[1]}."
+        )
+    _resume(db, base.name, source, runners)
+    resumed = sum(runner.saved is not None for runner in runners.values())
+    # Neighbours in a grid cost alike, so a shuffle evens out the workers' shares.
+    shuffled = random.Random(0).sample(list(runners.values()), len(runners))
+    _Driver(db, base.name, source, revision, shuffled, workers or Workers()).run(progress)
+
+    days = sweeps.daily_results(db, base.name)
+    results = []
+    for variant, key in zip(variants, keys, strict=True):
+        error = runners[key].error if key else variant.error
+        if key and (saved := runners[key].saved):
+            results.append(VariantResult(variant, days[key], saved.trades, saved.notices, error))
+        else:
+            results.append(VariantResult(variant, error=error))
+    return Sweep(base.name, source.underlying, results, resumed)
+
+
+def _runner(
+    variant: Variant, source: StoredMarket, first: date | None, last: date | None, last_chain: date
+) -> _Runner:
+    programme = variant.programme
+    assert programme
+    packed, begins = PackedProgramme.of(programme), first_day(source, programme, first)
+    ends = min(last or date.max, _last_day(source, programme, last_chain))
+    key = blake2b(f"{packed} {begins} {__version__}".encode(), digest_size=12).hexdigest()
+    settings = json.dumps(variant.settings, default=str)
+    return _Runner(
+        programme, packed, key, settings, begins, source.calendar.session_on_or_before(ends)
+    )
+
+
+def _resume(db: Database, name: str, source: StoredMarket, runners: Mapping[str, _Runner]) -> None:
+    """A checkpoint serves unless it is past the last day, or data up to it has changed."""
+
+    @cache
+    def first_change(revision: int) -> date:
+        return min(source.days_changed_since(revision), default=date.max)
+
+    stale = []
+    for key, saved in sweeps.checkpoints(db, name).items():
+        runner = runners.get(key)
+        if runner and saved.last_day <= runner.last_day:  # noqa: SIM102
+            if saved.last_day < first_change(saved.data_revision):
+                runner.saved = saved
+                runner.is_finished = is_finished(decode_state(saved.state), runner.programme)
+                continue
+        stale.append(key)
+    sweeps.discard_variants(db, name, stale)
+
+
+class _Driver:
+    def __init__(
+        self,
+        db: Database,
+        name: str,
+        source: StoredMarket,
+        revision: int,
+        runners: Sequence[_Runner],
+        workers: Workers,
+    ) -> None:
+        self._db, self._name, self._source, self._revision = db, name, source, revision
+        self._runners, self._workers = runners, workers
+        programmes = [runner.programme for runner in runners]
+        tenors = [programme.roll.tenor_days for programme in programmes if programme.roll]
+        self._reach = timedelta(days=max(tenors, default=0) + _SPARE_DAYS)
+        self._expiries = {trade.expiry for programme in programmes for trade in programme.trades}
+        self._asked: set[Request] = set()
+
+    def run(self, progress: Callable[[date], None] | None) -> None:
+        due = self._due(date.max)
+        if not due:
+            return
+        sessions = self._source.calendar.sessions(
+            min(runner.next_day for runner in due), max(runner.last_day for runner in due)
+        )
+        upcoming = None
+        for index in range(0, len(sessions), STAGE_SESSIONS):
+            days = sessions[index : index + STAGE_SESSIONS]
+            later = sessions[index + STAGE_SESSIONS : index + 2 * STAGE_SESSIONS]
+            market, upcoming = upcoming, None
+            while due := self._due(days[-1]):
+                market = market or self._excerpt(days)
+                for request in self._asked:
+                    market.add(self._source, request)
+                count = max(self._workers.count, -(-len(due) // _MOST_VARIANTS_A_TASK))
+                shares = [due[offset::count] for offset in range(min(count, len(due)))]
+                tasks = [(market, [runner.start() for runner in share]) for share in shares]
+                running = self._workers.map(run_stage, tasks)
+                upcoming = upcoming or (self._excerpt(later) if later else None)
+                for share, stages in zip(shares, running, strict=True):
+                    self._keep(share, stages)
+            self._asked = {request for request in self._asked if _outlasts(request, days[-1])}
+            if progress:
+                progress(days[-1])
+
+    def _due(self, last_session: date) -> list[_Runner]:
+        return [runner for runner in self._runners if runner.is_due(last_session)]
+
+    def _excerpt(self, days: Sequence[date]) -> Excerpt:
+        def is_wanted(day: date, series: Series) -> bool:
+            return series.expiry <= day + self._reach or series.expiry in self._expiries
+
+        return Excerpt(self._source, days, is_wanted)
+
+    def _keep(self, share: Sequence[_Runner], stages: Sequence[Stage]) -> None:
+        advances = map(lambda runner, stage: runner.advance(stage, self._revision), share, stages)
+        sweeps.save_advances(self._db, self._name, list(filter(None, advances)))
+        self._asked.update(stage.lacks for stage in stages if stage.lacks)
+
+
+def _outlasts(request: Request, day: date) -> bool:
+    """Whether a question may come again after that day."""
+    method, _, *arguments = request
+    dates = [getattr(argument, "expiry", argument) for argument in arguments]
+    latest = max((item for item in dates if isinstance(item, date)), default=date.max)
+    return method != "fixing" and latest > day
