@@ -70,7 +70,7 @@ class History:
 
     @cached_property
     def worst_day(self) -> date:
-        return self.daily.index[self.daily["total"].argmin()].date()
+        return self.daily.index[int(self.daily["total"].argmin())].date()
 
     @property
     def terms(self) -> list[dict[str, Any]]:

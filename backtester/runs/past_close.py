@@ -3,11 +3,10 @@
 from datetime import date
 from typing import NamedTuple
 
-from backtester.engine.clock import replay
 from backtester.engine.programme import Programme
 from backtester.engine.state import State
 from backtester.market.day import MarketDay
-from backtester.runs.booking import programme_of, state_of
+from backtester.runs.booking import programme_of, replay_run, state_of
 from backtester.store.database import Database
 from backtester.store.run_ledger import Run, booked_inputs
 from backtester.store.stored_market import StoredMarket
@@ -27,7 +26,7 @@ def past_close(db: Database, run: Run, day: date) -> PastClose:
     programme, source = programme_of(run), StoredMarket(db, run.underlying)
     state, is_revised = state_of(db, run, day), False
     booked = booked_inputs(db, run, state.day or date.min)
-    for state, records in replay(state, source, programme, day):  # noqa: B007, B020
+    for state, records in replay_run(db, source, run, programme, state, day):  # noqa: B007, B020
         is_revised |= records.inputs != booked.get(records.day)
     market = MarketDay(source, state.last_fixed or day, programme.market.rate)
     return PastClose(state, market, programme, is_revised)

@@ -1,0 +1,99 @@
+import re
+
+import pytest
+
+from backtester import open_database
+from tests.command import backtester, query
+from tests.reports.browser import browser, figure, opened, overflows, plotted, total  # noqa: F401
+from tests.reports.stored import FORMULA, MARKUP
+
+CHARTS = {
+    "cumulative", "waterfall", "strikes", "accrual", "errors", "gaps", "strip", "smile", "drawdown",
+}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def look(browser, tmp_path_factory):  # noqa: F811
+    def write_and_open(*words, width=1200):
+        path = tmp_path_factory.mktemp("page") / "page.html"
+        outcome = backtester(*words, "--out", path)
+        assert outcome.status == 0, outcome.err
+        return opened(browser, path, width)
+
+    return write_and_open
+
+
+def assert_totals_are_the_ledgers(page, db, run):
+    [sums] = query(
+        db,
+        "SELECT SUM(total) AS net, SUM(contract) AS contract, SUM(costs) AS costs,"
+        f" SUM(options + swaps + underlying) AS hedge FROM pnl WHERE run = '{run}'",
+    )
+    jumps = query(db, f"SELECT amount FROM attribution WHERE run = '{run}' AND cause = 'jump'")
+    net = pytest.approx(sums["net"], abs=0.005)
+    assert {chart.get_attribute("id") for chart in page.locator(".chart").all()} >= {
+        f"chart-{name}" for name in CHARTS
+    }
+    assert figure(page, "total") == net
+    assert total(page, "causes", 0) == net
+    assert total(page, "trades", -2) == net
+    assert figure(page, "jump") == pytest.approx(sum(row["amount"] for row in jumps), abs=0.005)
+    assert figure(page, "costs") == pytest.approx(sums["costs"], abs=0.005)
+    ends = {trace["name"].lower(): trace["y"][-1] for trace in plotted(page, "cumulative")}
+    assert ends == pytest.approx({name: sums[name] for name in ends}, abs=0.005)
+    *steps, last = plotted(page, "waterfall")[0]["x"]
+    assert (sum(steps), last) == (pytest.approx(sums["net"], abs=2), net)
+    years = page.locator("#table-months tbody td:last-child").all()
+    assert sum(float(year.get_attribute("data-value")) for year in years) == net
+
+
+def test_the_demos_report_agrees_with_its_ledger_on_a_phone_and_fits_on_paper(look, tmp_path):
+    db = tmp_path / "demo.db"
+    assert backtester("demo", "--db", db).status == 0
+    with look("report", "demo", "--db", db, width=360) as page:
+        assert_totals_are_the_ledgers(page, db, "demo")
+        assert not overflows(page)
+        page.set_viewport_size({"width": 1200, "height": 900})
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        widths = "[...document.querySelectorAll('.chart .main-svg')].map(svg => svg.clientWidth)"
+        assert set(page.evaluate(widths)) == {680}
+
+
+@pytest.mark.parametrize("contract", ["variance_swap", "variance_call"])
+def test_february_2018s_report_agrees_with_its_ledger(look, spx_path, contract):
+    terms = {"contract": contract, "side": "short", "vega_notional": 100_000}
+    terms |= {"start": "2018-02-01", "expiry": "2018-02-28"}
+    with open_database(spx_path) as db:
+        db.run({"name": "feb", "underlying": "SPX", "root": "SPXW", "trades": [terms]})
+    with look("report", "feb", "--db", spx_path) as page:
+        assert_totals_are_the_ledgers(page, spx_path, "feb")
+
+
+def test_names_with_markup_stay_text_in_the_page_and_its_charts(look, ledger):
+    with look("report", MARKUP, "--db", ledger, width=360) as page:
+        assert page.locator("h1").text_content() == MARKUP
+        assert page.locator("#table-trades tbody td").first.text_content() == FORMULA
+        assert page.locator("#chart-strikes .ytick").all_text_contents() == [FORMULA]
+        assert FORMULA in page.locator("#chart-accrual .legendtext").all_text_contents()
+        assert page.locator("img, a, b").count() == 0
+        assert not overflows(page)
+
+
+def test_a_comparison_shows_each_runs_total_and_how_the_programmes_differ(look, ledger):
+    runs = "book", "naked", MARKUP
+    totals = {
+        row["run"]: row["t"]
+        for row in query(ledger, "SELECT run, SUM(total) AS t FROM pnl GROUP BY run")
+    }
+    with look("compare", *runs, "--db", ledger) as page:
+        shown = [total(page, "causes", column) for column in range(3)]
+        assert shown == pytest.approx([totals[run] for run in runs], abs=0.005)
+        assert page.locator("#table-figures th").all_text_contents() == ["", *runs]
+        assert (
+            page.locator("#chart-drawdown .legendtext").last.text_content().endswith(MARKUP[-11:])
+        )
+        assert re.search(
+            "method.*replicate.*none", page.locator("#table-differences").text_content()
+        )
+        assert "different periods" in page.locator(".caution").text_content()
+        assert page.locator("img, a, b").count() == 0

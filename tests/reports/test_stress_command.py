@@ -1,0 +1,69 @@
+import math
+
+import pandas as pd
+import pytest
+
+from backtester import BacktesterWarning, open_database
+from tests.command import backtester
+from tests.reports.stored import CRASH, CRASH_DAY
+
+EVE = "2031-01-13"
+
+
+def test_stressing_the_eve_by_the_crash_gives_its_jump_and_writes_nothing(db, tmp_path):
+    path = tmp_path / "ledger.db"
+    journal = db.sql("SELECT * FROM journal")
+    gap = f"{100 * math.expm1(CRASH)}%"
+    [row] = backtester(
+        "stress", "book", "--date", EVE, "--gap", gap, "--db", path, "--format", "json"
+    ).rows
+    booked = db["book"].view("attribution", cause="jump", first=CRASH_DAY)
+    assert row["jump"] == pytest.approx(booked["amount"].item(), abs=1e-4)
+    assert db.sql("SELECT * FROM journal").equals(journal)
+
+
+def test_the_table_says_where_the_strip_runs_out(ledger):
+    out = backtester("stress", "book", "--date", EVE, "--gap", "-5,-50", "--db", ledger).out
+    within, beyond = (line for line in out.splitlines() if line.lstrip().startswith("-5"))
+    assert "yes" in beyond
+    assert "yes" not in within
+    assert "Where the strip runs out" in out
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("book --gap -20", 0, "the last book that was, on 2031-02-07"),
+        (f"book --gap -0.2 --date {EVE}", 0, "-20, not -0.2"),
+        ("book --date 2031-02-10", 1, "held nothing at the close of 2031-02-10. Try 2031-02-07"),
+        ("book --gap big", 1, "not 'big'"),
+        ("book --gap -120", 1, "per cent"),
+        ("boko", 1, "Did you mean 'book'"),
+    ],
+)
+def test_doubtful_input_is_named(ledger, words, status, message):
+    outcome = backtester("stress", *words.split(), "--db", ledger)
+    assert outcome.status == status
+    assert message in outcome.err
+
+
+def test_a_book_rebuilt_from_revised_data_is_flagged(db):
+    days = pd.bdate_range("2031-01-06", "2031-02-10")
+    db.ingest(pd.DataFrame({"date": days, "close": 99.0}), symbol="SIM", replace=True)
+    kept = set(db.sql("SELECT b.date FROM ledger_states NATURAL JOIN ledger_standing b")["date"])
+    day = next(day for day in days[1:] if f"{day:%Y-%m-%d}" not in kept)
+    with pytest.warns(BacktesterWarning, match="revised"):
+        db["book"].stress(day, gap=-10)
+
+
+def test_the_real_fall_of_5_february_2018_from_the_close_of_the_2nd(spx_path):
+    terms = {"contract": "variance_swap", "side": "short", "vega_notional": 100_000}
+    terms |= {"start": "2018-02-01", "expiry": "2018-02-28"}
+    with open_database(spx_path) as db:
+        run = db.run({"name": "feb", "underlying": "SPX", "root": "SPXW", "trades": [terms]})
+        day = {"first": "2018-02-05", "last": "2018-02-05"}
+        fall = run.view("realised_variance", **day)["log_return"].item()
+        booked = run.view("attribution", cause="jump", **day)["amount"].item()
+        stressed = run.stress("2018-02-02", gap=100 * math.expm1(fall))
+    assert booked < -10_000
+    assert stressed["jump"].item() == pytest.approx(booked, abs=1e-4)
