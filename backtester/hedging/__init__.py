@@ -3,6 +3,7 @@
 from backtester.hedging import (  # noqa: F401
     curved_pricer,
     methods,
+    optimised,
     option_methods,
     pricers,
     vix_pricer,

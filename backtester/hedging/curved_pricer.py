@@ -12,12 +12,14 @@ from backtester.hedging.claims import ClaimDay, RecentredClaim, VarianceClaim
 from backtester.hedging.outlook import Outlook
 from backtester.hedging.pricers import default_strike, require_start, value
 from backtester.hedging.valuation import Holding, Situation, Target, Valuation
+from backtester.quant.arrays import Array
 from backtester.quant.exponential_claims import exponential_claim
 from backtester.quant.payoffs import Payoff
 from backtester.quant.power_claims import PowerClaim
 
 # A quote is credible if a sure variance within these multiples of the swap's would match it.
 _CREDIBLE_VARIANCES = np.array([0.01, 10.0])
+_STEEP_WING = 20.0  # times the options of a variance swap with the same vega
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +46,7 @@ class CurvedClaim(RecentredClaim):
         overruled = aged.quote(after) - aged.mark(after) - (self.quote(before) - self.mark(before))
         return day._replace(swap=swap, model=day.model + overruled)
 
-    def _paid(self, variances: np.ndarray) -> np.ndarray:
+    def _paid(self, variances: Array) -> Array:
         return self.centred(1.0, self.accrued).value(np.ones_like(variances), variances)
 
 
@@ -106,6 +108,8 @@ def _curved_swap(contract: CurvedSwap, situation: Situation) -> Valuation:
         target = Target(
             (Holding(contract.claims * units, claim),), contract.observation.is_additive
         )
+        if not situation.accrual.count:
+            _note_steep_wing(situation, claim, contract.claims * units / slope)
         return Valuation.of(situation, worth, target, slope)
     situation.notify(
         "degenerate_quotes",
@@ -114,3 +118,16 @@ def _curved_swap(contract: CurvedSwap, situation: Situation) -> Valuation:
     )
     target = Target((Holding(slope * scale, VarianceClaim(boundary=situation.anchor)),))
     return Valuation.of(situation, worth, target, slope * scale)
+
+
+def _note_steep_wing(situation: Situation, claim: CurvedClaim, claims_per_swap: float) -> None:
+    smile = situation.outlook.smile
+    lowest = smile.forward * smile.means.min(keepdims=True)
+    options = claims_per_swap * claim.payoff(situation.outlook).curvature(lowest)
+    multiple = abs(float(options[0] * lowest[0] ** 2 / 2))
+    if multiple > _STEEP_WING and lowest[0] < 0.99 * smile.forward:
+        situation.notify(
+            "steep_claim",
+            f"Near {lowest[0]:.4g} this claim needs {multiple:,.0f} times the puts of a variance "
+            "swap with the same vega. Its marks and its hedge rest on the far wing.",
+        )

@@ -16,6 +16,8 @@ from backtester.hedging.valuation import Holding, Situation, Target, Valuation
 from backtester.quant import variance_options
 from backtester.quant.variance_options import CallValue, Kind
 
+_TOLERABLE_EXCESS = 1e-3  # of the variance swap: more than a fitted smile's error
+
 
 @singledispatch
 def value(contract: Contract, situation: Situation) -> Valuation:
@@ -77,6 +79,13 @@ def _volatility_swap(contract: VolatilitySwap, situation: Situation) -> Valuatio
         return _capped("volatility", contract.cap, size, fixed_leg, situation)
     require_start(situation)
     swap = swaps.volatility_swap(situation)
+    variance = swaps.variance_swap(replace(situation, notify=lambda *_: None)).value
+    if swap.value**2 > variance * (1 + _TOLERABLE_EXCESS):
+        situation.notify(
+            "degenerate_quotes",
+            "The volatility swap is above the root of the variance swap, which no law of "
+            "variance allows. It is marked and hedged at its own price all the same.",
+        )
     slope = size * _volatility_slope(swap.value, situation.accrued, situation)
     target = Target((Holding(size, swap.instrument),), exact=True)
     return Valuation.of(situation, size * swap.value - fixed_leg, target, slope)

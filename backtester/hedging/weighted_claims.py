@@ -11,6 +11,7 @@ from backtester.contracts.observation import Move
 from backtester.contracts.weighted_swaps import Corridor, RangeTest
 from backtester.hedging.claims import Claim, ClaimDay
 from backtester.hedging.outlook import Outlook
+from backtester.quant.arrays import Array, Numbers
 from backtester.quant.black import normal_density
 from backtester.quant.payoffs import Payoff, PayoffSum
 from backtester.quant.smile import Smile
@@ -20,6 +21,23 @@ from backtester.quant.weighted_variance import CorridorPayoff, GammaPayoff
 # inwards by E|z|^3 / 2 daily deviations for variance, and by E|z| / 2 for the count.
 _VARIANCE_INSET = math.sqrt(2 / math.pi)
 _COUNT_INSET = _VARIANCE_INSET / 2
+# Weighted by its own square, a return ends E z^4 = 3 days of variance from where it began,
+# while the strip tests the price half a day in.
+_LAG_IN_DAYS = {"previous": 0.0, "current": 2.5, "both": 1.0}
+
+
+@dataclass(frozen=True)
+class _Lagged(Payoff):
+    """A payoff of the price after some further variance."""
+
+    payoff: Payoff
+    lag: float
+
+    def value(self, price: Array, variance: Numbers = 0.0) -> Array:
+        return self.payoff.value(price, variance + self.lag)
+
+    def slope(self, price: Array, variance: Numbers = 0.0) -> Array:
+        return self.payoff.slope(price, variance + self.lag)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +88,7 @@ class WeightedClaim(Claim):
     def _marking(self, outlook: Outlook) -> Payoff:
         return self._payoff(_mean_carry(outlook), _daily_deviation(outlook))
 
-    def _time_values(self, outlook: Outlook) -> np.ndarray:
+    def _time_values(self, outlook: Outlook) -> Array:
         """Of the payoff held, of that allowing for carry, and of that allowing for sampling too."""
         payoffs = self._payoff(), self._payoff(_mean_carry(outlook)), self._marking(outlook)
         return np.array([_time_value(outlook.smile, payoff) for payoff in payoffs])
@@ -114,7 +132,9 @@ class CorridorClaim(_InCorridor, WeightedClaim):
 
     def _payoff(self, carry: float = 1.0, daily_deviation: float = 0.0) -> Payoff:
         lower, upper = self._barriers(_VARIANCE_INSET * daily_deviation)
-        return CorridorPayoff(self.boundary, lower and lower * carry, upper and upper * carry)
+        payoff = CorridorPayoff(self.boundary, lower and lower * carry, upper and upper * carry)
+        lag = _LAG_IN_DAYS[self.range_test] * daily_deviation**2
+        return _Lagged(payoff, lag) if lag else payoff
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,7 +186,7 @@ class RangeAccrual(_InCorridor):
 
 def _odds_between(
     outlook: Outlook, lower: float | None, upper: float | None
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[Array, Array]:
     """For each fixing to come, and their derivatives in the log price. As `Smile.scaled` does."""
     smile = outlook.smile
     elapsed = np.arange(1, outlook.returns_left + 1)[:, None] / outlook.returns_left
