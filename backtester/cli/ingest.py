@@ -1,3 +1,4 @@
+import gc
 import sys
 import time
 from collections import Counter
@@ -41,8 +42,12 @@ def command(
     style: FormatOption = Format.table,
 ) -> None:
     """Load chains, closes, settlement values, rates, futures, dividends or swap quotes."""
+    gc.disable()  # importing makes no garbage, yet sets off many searches for it
     from backtester.ingest.load import ingest_paths
     from backtester.store.database import Database
+
+    gc.freeze()
+    gc.enable()
 
     with Database.open(db) as database:
         outcomes = ingest_paths(database, paths, symbol, day, layout, _Reporter(), replace)

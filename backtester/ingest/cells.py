@@ -1,6 +1,7 @@
 """The one reader under every layout: from a sheet's cells to typed rows, with no silent guess."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date
@@ -73,7 +74,7 @@ class CellReader:
             if typed.get(name) is not None:
                 continue
             if name in DATE_FIELDS:
-                typed[name] = self._each(name, column, block, self._stamp, "a date")
+                typed[name] = self._each(name, column, block, self._stamp, "a date like 2019-01-31")
             elif name == "type":
                 typed[name] = self._each(name, column, block, self._side, "a call or a put")
             elif name in _NAMES:
@@ -100,7 +101,7 @@ class CellReader:
         elif not pc.any(pc.match_substring(column, ".")).as_py():
             numbers = _cast(pc.replace_substring(column, ",", "."))
         if numbers is None:
-            wanted = "a number" + " with a decimal comma" * (self.mark == ",")
+            wanted = f"a number like 1{self.mark}5"
             numbers = self._each(name, column, block, self._number, wanted).array(
                 lambda number: number, float
             )
@@ -133,7 +134,7 @@ class CellReader:
             raise ValueError(text)
         return self._sides.get(text.upper())
 
-    def _name(self, text: str) -> str:
+    def _name(self, text: str) -> str | None:
         if not text.isascii() and self._sheet.guessed_encoding:
             raise DataError(
                 f"it is not Unicode, so the symbol {text[:60]!r} may be misread. "
@@ -141,7 +142,7 @@ class CellReader:
             )
         if len(text) > _LONGEST_NAME or not text.isprintable():
             raise ValueError(text)
-        return text.upper()
+        return text.upper().rstrip(".") or None
 
     def _number(self, text: str) -> float:
         number = spelling.read_number(text, self.mark)
@@ -168,7 +169,7 @@ class CellReader:
                 first[:1].isalpha()
                 and (
                     (len(filled) == 1 and not spelling.readings(first))
-                    or first.lower() == "ticker"
+                    or first.lower() in ("ticker", "total", "totals")
                     or [plain(cell or "") for cell in cells] == headings
                 )
             )
@@ -253,16 +254,19 @@ def _distinct(column: pa.Array) -> Labels:
     """The cells as trimmed text, with None for a blank."""
     encoded = column.dictionary_encode(null_encoding="encode")
     texts = encoded.dictionary if _is_text(column) else encoded.dictionary.cast(pa.string())
-    values = [(text and text.strip()) or None for text in texts.to_pylist()]
-    return Labels(_values(encoded.indices, np.int32), values)
+    return Labels(_values(encoded.indices, np.int32), list(map(_trimmed, texts.to_pylist())))
+
+
+def _trimmed(text: str | None) -> str | None:
+    if text and not text.isascii():  # full-width letters and no-break spaces become plain ones
+        text = unicodedata.normalize("NFKC", text)
+    return (text and text.strip()) or None
 
 
 def _cast(column: pa.Array) -> Array | None:
     """None unless every cell is a plain number or blank."""
     try:
         floats = column.cast(pa.float64(), safe=False)
-    except pa.ArrowNotImplementedError:
-        return None
     except pa.ArrowInvalid:
         return None
     numbers = _values(floats, np.float64)
@@ -277,22 +281,3 @@ def _values(column: pa.Array, dtype: Any) -> Any:
     if not len(column):
         return np.empty(0, dtype)
     return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[column.offset :]
-
-
-def without_noise(prices: Array, rounded_since: bool) -> Array:
-    """17.66 for the 17.65999984741211 that single precision makes of it.
-
-    Only a value that single precision gives exactly is touched, unless the vendor is known to
-    round its noise, as in 4079.0901.
-    """
-    if rounded_since:
-        cents = prices.round(2)
-        prices = np.where(np.abs(prices - cents) <= 1.2e-7 * np.abs(prices), cents, prices)
-    suspects = np.flatnonzero(prices.astype(np.float32) == prices)
-    noisy = clean = prices[suspects]
-    for places in (4, 3, 2):
-        rounded = noisy.round(places)
-        clean = np.where(rounded.astype(np.float32) == noisy, rounded, clean)
-    prices = prices.copy()
-    prices[suspects] = clean
-    return prices

@@ -3,16 +3,16 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from datetime import date, datetime, timedelta
-from functools import cache
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cache, lru_cache
 
 import numpy as np
 
 from backtester.errors import DataError
 from backtester.ingest import sessions
-from backtester.ingest.cells import without_noise
 from backtester.ingest.hints import Hints
 from backtester.ingest.layout import Header
+from backtester.ingest.noise import without_noise
 from backtester.ingest.option_symbols import third_friday
 from backtester.ingest.quality import OPTION, ChainDay, clean_day
 from backtester.ingest.rows import Labels, Rows
@@ -26,12 +26,13 @@ from backtester.market.underlyings import Underlying
 _ROOTS_MERGED = date(2010, 6, 1)
 _DAYS = 1 << 20  # more than any ordinal, so that a symbol's number and a day make one key
 _LIQUID_SHARE = 0.1
+_STAMPS_REMEMBERED = 4096
 _PLACE = np.dtype([("key", "i8"), ("root", "i4"), ("expiry", "i4"), ("minutes", "f8")])
 
 
 class ChainReader:
     def __init__(self, header: Header, hints: Hints, set_aside: Counter[str]) -> None:
-        self._layout, self._name = header.layout, header.sheet.name
+        self._layout, self._name = header.layout, header.sheet.member
         self._hints, self._set_aside = hints, set_aside
         self._symbols: dict[str, int] = {}
         self._roots: dict[str, int] = {}
@@ -39,7 +40,8 @@ class ChainReader:
         self._indicative = False
         self._trades: list[Stamp] = []
         self._market = cache(self._find_market)
-        self._session = cache(self._find_session)
+        self._markets: dict[str, tuple[Underlying, Calendar]] = {}
+        self._snapshot = lru_cache(_STAMPS_REMEMBERED)(self._find_snapshot)
         self.own_days: set[date] = set()  # those that --date overrode
 
     def date_by_trades(self, blocks: Iterable[Rows]) -> None:
@@ -49,8 +51,7 @@ class ChainReader:
             stamps = rows.labels("last_trade")
             trades.update(filter(None, stamps.array(lambda stamp: stamp, object)))
         if trades:
-            in_order = sorted(trades.elements(), key=str)
-            in_order.sort(key=lambda stamp: stamp.day)
+            in_order = sorted(trades.elements(), key=_instant)
             self._trades = [in_order[-1], in_order[-1 - int(_LIQUID_SHARE * len(in_order))]]
 
     def days(self, blocks: Iterable[Rows]) -> Iterator[ChainDay]:
@@ -72,9 +73,9 @@ class ChainReader:
     def _add(self, rows: Rows, spool: Spool) -> None:
         self._indicative = "settle" in rows and "ask" not in rows
         incomplete = np.isnan(rows.numbers("strike")) | rows.labels("expiry").missing()
-        for field in ("type", "date"):
-            if field in rows:
-                incomplete |= rows.labels(field).missing()
+        incomplete |= rows.labels("type").missing()
+        if "date" in rows:
+            incomplete |= rows.labels("date").missing() & rows.labels("taken").missing()
         if "underlying" in rows and not self._hints.given_symbol:
             incomplete |= rows.labels("underlying").missing() & rows.labels("root").missing()
         rows.drop(incomplete, "incomplete")
@@ -94,7 +95,7 @@ class ChainReader:
             prices = rows.numbers("settle" if self._indicative else field)
             options[field] = without_noise(prices, noisy)
         for field in ("underlying_price", "volume", "open_interest", "multiplier"):
-            options[field] = rows.numbers(field)
+            options[field] = rows.fields.get(field, np.nan)
         spool.add(options)
 
     def _place(
@@ -107,15 +108,21 @@ class ChainReader:
         settles: str | None,
     ) -> tuple[int, int, int, float]:
         underlying, calendar = self._market(name, root)
-        day, minutes = self._session(calendar, stamp, taken)
-        key = self._symbols.setdefault(underlying.symbol, len(self._symbols)) * _DAYS
-        key += day.toordinal()
-        best = self._best_minutes.setdefault(key, minutes)
-        if sessions.remoteness(calendar, minutes) < sessions.remoteness(calendar, best):
-            self._best_minutes[key] = minutes
+        key, day, minutes = self._snapshot(underlying.symbol, stamp, taken)
         settlement = settlement_session(calendar, expiry.day)
         root = self._root(underlying, calendar, root or name, day, settlement, settles, bool(root))
         return key, self._roots.setdefault(root, len(self._roots)), settlement.toordinal(), minutes
+
+    def _find_snapshot(
+        self, symbol: str, stamp: Stamp | None, taken: Stamp | None
+    ) -> tuple[int, date, float]:
+        calendar = self._markets[symbol][1]
+        day, minutes = self._session(calendar, stamp, taken)
+        key = self._symbols.setdefault(symbol, len(self._symbols)) * _DAYS + day.toordinal()
+        best = self._best_minutes.setdefault(key, minutes)
+        if sessions.remoteness(calendar, minutes) < sessions.remoteness(calendar, best):
+            self._best_minutes[key] = minutes
+        return key, day, minutes
 
     def _find_market(self, name: str | None, root: str | None) -> tuple[Underlying, Calendar]:
         hints, markets = self._hints, self._hints.markets
@@ -134,15 +141,18 @@ class ChainReader:
         underlying, home = markets.underlying(symbol), self._layout.home
         if home and not markets.is_known(symbol):
             underlying = Underlying(symbol, home.calendar, home.currency)
-        return underlying, hints.calendar(underlying.calendar)
+        self._markets[underlying.symbol] = underlying, hints.calendar(underlying.calendar)
+        return self._markets[underlying.symbol]
 
-    def _find_session(
+    def _session(
         self, calendar: Calendar, stamp: Stamp | None, taken: Stamp | None
     ) -> tuple[date, float]:
         """The day, and how long after its close the quotes were taken; 0 if the file is silent."""
         layout, given = self._layout, self._hints.day()
         if given and not calendar.is_session(given):
             raise DataError(f"--date {given} is not a session of {calendar.name}. Give one.")
+        if stamp is None or stamp == taken:
+            stamp, taken = taken, None
         if stamp is None:
             return given or self._undated_session(calendar), 0.0
         day, minutes = stamp.day, 0.0
@@ -208,7 +218,7 @@ class ChainReader:
         return afternoon[0] if settles in ("PM", "0", "0.0") else root
 
     def _day(self, spool: Spool, key: int, symbol: str, alone: bool) -> ChainDay | None:
-        underlying, calendar = self._market(symbol, None)
+        underlying, calendar = self._markets[symbol]
         day, minutes = date.fromordinal(key % _DAYS), self._best_minutes[key]
         options = spool.read(key, self._at_the_close(minutes))
         if not calendar.is_session(day):
@@ -237,3 +247,8 @@ class ChainReader:
             return options[near]
 
         return select
+
+
+def _instant(stamp: Stamp) -> datetime:
+    clock = stamp.clock or time()
+    return datetime.combine(stamp.day, clock, clock.tzinfo or UTC)

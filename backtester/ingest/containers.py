@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -20,8 +21,8 @@ from backtester.ingest.limits import CutOffError
 from backtester.ingest.sheet import BLOCK_ROWS, Sheet, sheet_of_batches, sheet_of_rows
 
 # The first chunk is read several times, to recognise the file, so it is small.
-HEAD_BYTES = 1 << 16
-CHUNK_BYTES = 1 << 22
+HEAD_BYTES = 1 << 15
+CHUNK_BYTES = 1 << 20
 
 _GZIP, _ZIP, _PARQUET, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 _PAPERWORK = ("readme", "license", "licence", ".", "~$", "__macosx", "thumbs.db", "desktop.ini")
@@ -181,7 +182,7 @@ def _workbook_sheets(name: str, file: IO[bytes]) -> Iterator[Sheet]:
         for page in book.worksheets:
             sheet = sheet_of_rows(f"{name}/{page.title}", partial(rows, page))
             if any(sum(map(bool, row)) > 1 for row in sheet.top):  # not blank, nor only remarks
-                yield sheet
+                yield replace(sheet, in_workbook=True)
 
 
 def _parquet_sheet(name: str, file: IO[bytes]) -> Sheet:

@@ -24,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BLOCK_BYTES = 1 << 22
+_CACHE_BYTES = 1 << 18  # Arrow parses fastest in pieces that fit the processor's cache
 _ROWS_THAT_SHOW_A_HABIT = 20
 _JAPANESE = re.compile(r"[\u3040-\u30ff\uff01-\uff5e]|[\u4e00-\u9fff]{4}")
 
@@ -58,13 +60,17 @@ def delimited_sheet(name: str, chunks: Chunks, encoding: str | None) -> Sheet:
     if b"\0" in head[:1024]:
         raise DataError("it is not text, JSON, Parquet, xlsx, gzip or zip. Save it as CSV.")
     code_page = encoding or _likely_code_page(head)
-    lines = _text(head, code_page).split("\n", TOP_ROWS)[:TOP_ROWS]
+    text = _text(head, code_page)
+    lines = text.split("\n", TOP_ROWS)[:TOP_ROWS]
     delimiter = _delimiter(lines)
     top = [cells for line in lines for _, cells in _rows(line + "\n", delimiter, 1)]
 
     def blocks(start: int, width: int, wanted: Sequence[int]) -> Iterator[Block]:
-        stream, line = _whole_lines(chunks), start + 1
-        first = b"".join(next(stream).split(b"\n", start)[start:])
+        stream, line = _whole_lines(lambda: _joined(chunks())), start + 1
+        first, end = next(stream), 0
+        for _ in range(start):
+            end = first.find(b"\n", end) + 1 or len(first)
+        first = first[end:]
         recent = b""
         for data in chain([first], stream):
             if not data:
@@ -78,8 +84,19 @@ def delimited_sheet(name: str, chunks: Chunks, encoding: str | None) -> Sheet:
             line += len(block.lines) if block else data.count(b"\n")
             recent = data
 
-    guessed = encoding is None and _text(head, code_page).encode() != head
+    guessed = encoding is None and text.encode() != head
     return Sheet(name, top, blocks, delimiter, guessed)
+
+
+def _joined(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Each block has a fixed cost, so small chunks are put together."""
+    held: list[bytes] = []
+    for chunk in chunks:
+        held.append(chunk)
+        if sum(map(len, held)) >= _BLOCK_BYTES:
+            yield b"".join(held)
+            held = []
+    yield b"".join(held)
 
 
 def _whole_lines(chunks: Chunks) -> Iterator[bytes]:
@@ -144,7 +161,7 @@ def _parse_quickly(
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(data),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_CACHE_BYTES),
             arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 include_columns=needed,

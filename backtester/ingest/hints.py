@@ -67,22 +67,23 @@ class Hints:
         """The symbol of a file that states none. `member` is its name inside an archive."""
         self.used["symbol"] = self.given_symbol
         self.used["named symbol"] = self._symbol_in(self.name)
-        named = self._symbol_in(member) or self.used["named symbol"]
+        inner, outer = self._symbol_in(member), self.used["named symbol"]
         # One --symbol cannot be meant for a folder's files that are named after other markets.
-        if named and self.is_known(named) and (self.among_others or not self.given_symbol):
-            return self.stated(named)
-        symbol = self.given_symbol or default or named
+        for named, in_company in ((inner, True), (outer, self.among_others)):
+            if named and self.is_known(named) and (in_company or not self.given_symbol):
+                return self.stated(named)
+        symbol = self.given_symbol or default or inner or outer
         if symbol is None:
             raise DataError("neither it nor its name says what it is of. Give --symbol.")
         return self.canonical(symbol)
 
     def day(self) -> date | None:
-        self.used["date"] = self.given_day and str(self.given_day)
+        self.used["date"] = _text(self.given_day)
         return self.given_day
 
     def named_day(self, member: str = "") -> date | None:
         own = _day_in(self.name)
-        self.used["named date"] = own and str(own)
+        self.used["named date"] = _text(own)
         return _day_in(member) or own
 
     def day_of_undated(self, member: str = "") -> date:
@@ -93,12 +94,11 @@ class Hints:
 
     def match(self, used: Mapping[str, str | None]) -> bool:
         """Would this file be read as it was when those were used?"""
-        named_day = _day_in(self.name)
         now = {
             "symbol": self.given_symbol,
             "named symbol": self._symbol_in(self.name),
-            "date": self.given_day and str(self.given_day),
-            "named date": named_day and str(named_day),
+            "date": _text(self.given_day),
+            "named date": _text(_day_in(self.name)),
             "layout": self.used.get("layout"),
         }
         return all(now.get(key) == value for key, value in used.items())
@@ -114,6 +114,10 @@ class Hints:
         if words and (like_ticker or _OF_A_VENDOR.search(stem)):
             return "".join(words).upper()
         return None
+
+
+def _text(day: date | None) -> str | None:
+    return day.isoformat() if day else None
 
 
 def _stem(name: str) -> str:

@@ -24,7 +24,7 @@ TEXT_FIELDS = frozenset(
     | {"currency", "product", "split"}
 )  # every other field is a number
 
-_OF_CONTRACTS = re.compile("strike|expir|exdate|maturity|putcall|callput|optiontype")
+_OF_CONTRACTS = re.compile("strike|expir|exdate|maturity|putcall|callput|optiontype|^settle$")
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class Layout:
     # Gives the fields that the file states once, as in a title, and not on each row.
     title: Callable[["Header", Hints], dict[str, Any]] | None = None
     contract: Callable[[str], Contract | None] | None = None  # decodes the option's symbol
+    other_products: bool = False  # so a symbol that it cannot decode is no fault
     refine: Callable[[Rows, Hints], None] | None = None  # whatever else is odd about the vendor
     usual_order: DateOrder | None = None  # for when no date in the file tells
     zone: tzinfo | None = None  # of times written without one; by default the exchange's

@@ -13,6 +13,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from backtester.errors import DataError
 from backtester.ingest import limits
 from backtester.ingest.containers import sheets_in, table_sheet
@@ -135,6 +137,9 @@ class _Batch:
     def read_ahead(self, files: list[Path]) -> Generator[_Job, None, None]:
         """Other threads parse the next few files while this one writes."""
         queue: deque[_Job] = deque()
+        # Once it has seen a block this large freed, glibc keeps smaller ones for reuse. Otherwise
+        # each file's buffers go back to the system, which makes a load a sixth slower.
+        np.empty(30 * limits.MB, np.uint8)
         with ThreadPoolExecutor(_READERS) as pool:
             try:
                 for path in files:

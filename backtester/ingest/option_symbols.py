@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 from backtester.ingest.spelling import Stamp, read_stamp
@@ -32,6 +33,7 @@ def _side(is_call: bool) -> str:
     return "call" if is_call else "put"
 
 
+@lru_cache(maxsize=8192)
 def occ(symbol: str) -> Contract | None:
     """SPXW190118C02500000, padded or not. Of a symbol from before 2010, only the root."""
     if found := re.fullmatch(r"(?:O:|\.)?([A-Z][A-Z0-9./]{0,5}?) *(\d{6})([CP])(\d{0,8})", symbol):

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from backtester.ingest.cells import without_noise
 from backtester.ingest.layout import Layout
+from backtester.ingest.noise import without_noise
 from backtester.ingest.rows import Mask
 from backtester.ingest.spool import Records
 from backtester.market.calendar import Calendar
@@ -85,7 +85,8 @@ def clean_day(
     is_put = options["is_put"].copy()
     rows = np.flatnonzero(usable)
     lateness = np.abs(options["minutes"] - minutes)
-    rows = rows[np.lexsort((lateness[rows], is_put[rows], strike[rows], series[rows]))]
+    order = (lateness, is_put, strike, series) if lateness.any() else (is_put, strike, series)
+    rows = rows[np.lexsort([column[rows] for column in order])]
     rows = _once_each(rows, (series, strike, is_put), (bid, ask), lateness, set_aside, faults)
     set_aside.update(faults)
 
@@ -102,9 +103,10 @@ def clean_day(
     quotes = np.full((line[-1] + 1, 9), np.nan)
     quotes[:, 0] = strike[new_strike]
     interest, volume = (options[field][rows] for field in ("open_interest", "volume"))
-    counts = (np.where(count < 0, np.nan, count) for count in (interest, volume))
-    for call, put, values in zip(CALL, PUT, (bid[rows], ask[rows], *counts), strict=True):
-        quotes[line, np.where(is_put, put, call)] = values
+    for call, put, values in zip(CALL, PUT, (bid[rows], ask[rows], interest, volume), strict=True):
+        # A NaN and a zero can each be written in more than one way, and digests compare bytes.
+        cells = line * quotes.shape[1] + np.where(is_put, put, call)
+        quotes.ravel()[cells] = np.where(values >= 0, values + 0.0, np.nan)
 
     lots, slices = options["multiplier"][rows], {}
     has_lots = bool((lots > 0).any())
@@ -120,15 +122,13 @@ def clean_day(
 
 
 def make_slice(quotes: Array, multiplier: float | None, indicative: bool, minutes: float) -> Slice:
-    # A NaN and a zero can each be written in more than one way.
-    content = np.where(np.isnan(quotes), np.nan, quotes + 0.0)
-    digest = hashlib.sha256(content.tobytes() + f"{multiplier} {indicative}".encode())
+    digest = hashlib.sha256(quotes.tobytes() + f"{multiplier} {indicative}".encode())
     calls, puts = (int(np.count_nonzero(quoted(quotes, side))) for side in (CALL, PUT))
     return Slice(quotes, digest.hexdigest()[:24], multiplier, indicative, minutes, calls, puts)
 
 
 def quoted(quotes: Array, side: list[int]) -> Mask:
-    return (quotes[:, side[0]] > 0) | (quotes[:, side[1]] > 0)
+    return np.fmax(quotes[:, side[0]], quotes[:, side[1]]) > 0
 
 
 def parity_level(quotes: Array, days_left: int) -> float | None:

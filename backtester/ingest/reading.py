@@ -36,21 +36,27 @@ class Reading:
         self.stopped = False
 
     def parts(self, sheets: Iterable[Sheet]) -> Iterator[Part]:
+        unread = None
         for sheet in sheets:
             try:
-                yield from self._read(sheet)
+                header = find_header(sheet, self._choice.layouts, self._choice.is_narrowed)
+                if header:
+                    yield from self._read(header)
+                elif sheet.in_workbook:  # where notes and workings lie beside the data
+                    unread = unread or sheet
+                    self.hints.note(f"its sheet {sheet.member!r} has no known layout, and was left")
+                else:
+                    raise unknown_layout(sheet, self._choice)
             except DataError as error:
-                member = sheet.name.partition("/")[2]
-                if member:
-                    error.args = (f"in {member}, {error}",)
+                if sheet.member:
+                    error.args = (f"in {sheet.member}, {error}",)
                 raise
+        if unread and not self.layouts:
+            raise unknown_layout(unread, self._choice)
         if not self.rows_read:
             raise DataError("it has no rows of data. Fetch it again, or remove it.")
 
-    def _read(self, sheet: Sheet) -> Iterator[Part]:
-        header = find_header(sheet, self._choice.layouts, self._choice.is_narrowed)
-        if header is None:
-            raise unknown_layout(sheet, self._choice)
+    def _read(self, header: Header) -> Iterator[Part]:
         layout = self.layouts[header.layout.name] = header.layout
         cells = CellReader(header, layout.spelling or self._choice.spelling)
         blocks = self._blocks(header, cells)
@@ -93,7 +99,8 @@ def _decode_contracts(rows: Rows, layout: Layout) -> None:
     assert layout.contract
     rows["decoded"] = rows.labels("contract").map(layout.contract)
     if "expiry" not in rows:
-        rows.drop(rows.labels("decoded").missing(), "other product")
+        reason = "other product" if layout.other_products else "unreadable symbol"
+        rows.drop(rows.labels("decoded").missing(), reason)
     decoded = rows.labels("decoded")
     for place, field in enumerate(("root", "expiry", "type")):
         if field not in rows:

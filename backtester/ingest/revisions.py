@@ -181,7 +181,7 @@ class Reviser:
                 apart > sessions.SNAPSHOT_MINUTES and has.sum() >= _THIN_SHARE * had.sum()
             )
             if not has.any() or not (whole or self._replace):
-                now[np.ix_(~has, side)] = was[np.ix_(~has, side)]
+                now[:, side] = np.where(has[:, None], now[:, side], was[:, side])
                 if (had & has).any():
                     self._hints.note(
                         "it has far fewer strikes than are stored, and may be cut off: "

@@ -11,9 +11,9 @@ import numpy as np
 
 from backtester.errors import DataError
 from backtester.ingest import sessions
-from backtester.ingest.cells import without_noise
 from backtester.ingest.hints import Hints
 from backtester.ingest.layout import Header
+from backtester.ingest.noise import without_noise
 from backtester.ingest.rows import Labels, Mask, Rows
 from backtester.ingest.spelling import Stamp
 from backtester.ingest.spool import Records, Spool
@@ -30,6 +30,8 @@ _INTRADAY = -1
 _FLAT_RATE_DAYS = 365
 _SUSPECT_RATE = 0.25
 _LEAST_POINTS = 1.0
+_DECIMAL_PRICES = date(2001, 4, 9)
+_CURRENCIES = ("USD", "EUR", "GBP", "JPY", "INR", "CHF", "CAD", "AUD", "HKD", "KRW", "CNY")
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class History:
 
 class SeriesReader:
     def __init__(self, header: Header, hints: Hints, set_aside: Counter[str]) -> None:
-        self._layout, self._name = header.layout, header.sheet.name
+        self._layout, self._name = header.layout, header.sheet.member
         self._hints, self._set_aside = hints, set_aside
         self._owners: dict[str, int] = {}
         self._indices: set[str] = set()
@@ -88,7 +90,7 @@ class SeriesReader:
         if kind == "rates" and name is None:
             hints.used["symbol"] = symbol = hints.given_symbol
             owner = hints.markets.underlying(symbol).currency if symbol else "USD"
-            if symbol and len(symbol) == 3 and not hints.is_known(symbol) and symbol in _CURRENCIES:
+            if symbol in _CURRENCIES:
                 owner = symbol
         elif name is None:
             owner = hints.symbol(self._name, "VIX" if kind == "futures" else None)
@@ -96,7 +98,7 @@ class SeriesReader:
             owner = name if kind == "rates" else hints.stated(name)
         if kind == "futures" and owner == "VX":
             owner = "VIX"
-        if (name or hints.given_symbol or self._name).startswith("^"):
+        if (name or hints.given_symbol or self._name or hints.name).startswith("^"):
             self._indices.add(owner)
         self._owners.setdefault(owner, len(self._owners))
         return owner
@@ -155,7 +157,8 @@ class SeriesReader:
             records["value"] = records[field]
             yield from self._settlement_values(symbol, records)
             return
-        is_stock = hints.markets.underlying(symbol).american and symbol not in self._indices
+        is_index = symbol in self._indices or "VIX" in symbol
+        is_stock = hints.markets.underlying(symbol).american and not is_index
         is_signal = field == "value" or ("open" not in fields and (records[field] < 0).any())
         is_history = "open" in fields and len(records) > 1
         if is_history and self._was_saved_during(symbol, int(records["date"][-1])):
@@ -167,9 +170,8 @@ class SeriesReader:
             _undo_splits(records)
         rows = self._daily(records, field, hints.is_known(symbol) or not is_signal)
         # Without a separate adjusted close, Yahoo's close is the adjusted one.
-        if is_stock and (
-            field == "adjusted_close" or (restated and "adjusted_close" not in fields)
-        ):
+        restated = (restated and "adjusted_close" not in fields) or (is_history and _off_tick(rows))
+        if is_stock and (restated or field == "adjusted_close"):
             hints.note(
                 f"its {symbol} closes are adjusted, so they are not used as fixings. "
                 "Those come from the chains, or from raw closes in a file of date,close"
@@ -247,12 +249,16 @@ class SeriesReader:
         yield History("swap_quotes", symbol, self._keyed(records, _DATES, strikes))
 
 
-_CURRENCIES = ("USD", "EUR", "GBP", "JPY", "INR", "CHF", "CAD", "AUD", "HKD", "KRW", "CNY")
-
-
 def _key_cells(records: Records, field: str) -> list[object]:
     cells = records[field].tolist()
-    return list(map(date.fromordinal if field in _DATES else round, cells))  # type: ignore[arg-type]
+    return list(map(date.fromordinal if field in _DATES else round, cells))
+
+
+def _off_tick(closes: dict[Key, Values]) -> bool:
+    """Whether many are finer than any exchange prints, as prices scaled by a ratio are."""
+    recent = np.array([close for (day,), (close,) in closes.items() if day >= _DECIMAL_PRICES])
+    recent = recent[recent > 1]
+    return bool(4 * np.sum(np.abs(recent - recent.round(3)) > 1e-6 * recent) > len(recent))
 
 
 def _undo_splits(records: Records) -> None:

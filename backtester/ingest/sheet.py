@@ -37,6 +37,12 @@ class Sheet:
     blocks: Callable[[int, int, Sequence[int]], Iterator[Block]]
     delimiter: str = ""
     guessed_encoding: bool = False
+    in_workbook: bool = False
+
+    @property
+    def member(self) -> str:
+        """Its name inside an archive or a workbook, if it is in one."""
+        return self.name.partition("/")[2]
 
 
 def cell_text(cell: Any) -> str:

@@ -38,7 +38,7 @@ class Stamp:
 def read_stamp(text: str, order: DateOrder | None) -> Stamp:
     """Raises ValueError for what is no date, and for 01/02/2019 if no `order` is given."""
     text = text.strip().lower()
-    if re.fullmatch(r"\d{10}(\d{3})?(\.0)?", text):  # seconds or milliseconds since 1970
+    if re.fullmatch(r"\d{10}(\d{3})?(\.\d+)?", text):  # seconds or milliseconds since 1970
         moment = datetime.fromtimestamp(int(text[:10]), UTC)
         return Stamp(moment.date(), moment.timetz())
     clock = _CLOCK.search(text)

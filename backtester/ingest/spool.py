@@ -1,6 +1,7 @@
 """Regroups records by a key in bounded memory, however the file was sorted."""
 
 import tempfile
+from array import array
 from collections import defaultdict
 from collections.abc import Callable
 from typing import IO, Any
@@ -20,7 +21,7 @@ class Spool:
         self._dtype, self._field = dtype, field
         self._held: list[Records] = []
         self._file: IO[bytes] | None = None
-        self._runs: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._runs: dict[int, array[int]] = defaultdict(lambda: array("q"))  # offset, size, ...
 
     def add(self, records: Records) -> None:
         if len(records):
@@ -40,7 +41,8 @@ class Spool:
         if self._file is None:
             return select(self._groups.pop(key))
         data = bytearray()
-        for offset, size in self._runs.pop(key):
+        runs = self._runs.pop(key)
+        for offset, size in zip(runs[::2], runs[1::2], strict=True):
             self._file.seek(offset)
             data += select(np.frombuffer(self._file.read(size), self._dtype)).tobytes()
         return np.frombuffer(data, self._dtype)
@@ -52,6 +54,8 @@ class Spool:
     def _grouped(self) -> dict[int, Records]:
         if not self._held:
             return {}
+        if len(self._held) == 1 and np.ptp(keys := self._held[0][self._field]) == 0:
+            return {int(keys[0]): self._held.pop()}
         # Moved as plain bytes, which numpy copies many times faster than it does fields.
         opaque = np.dtype((np.void, self._dtype.itemsize))
         raw = np.concatenate([held.view(opaque) for held in self._held])
@@ -65,5 +69,5 @@ class Spool:
     def _spill(self) -> None:
         self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
         for key, records in self._grouped().items():
-            self._runs[key].append((self._file.tell(), records.nbytes))
+            self._runs[key].extend((self._file.tell(), records.nbytes))
             self._file.write(records.tobytes())

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from itertools import groupby
 from statistics import median
@@ -18,7 +18,7 @@ from backtester.store.database import Database
 from backtester.store.market_settings import load_markets
 from backtester.store.market_tables import loads, quarantined_days, slices
 
-_THIN_SHARE, _NEIGHBOURS = 0.5, 5
+_THIN_SHARE, _NEIGHBOURS, _NEAR_DAYS = 0.5, 5, 10
 _INTRADAY_MINUTES = -5
 _MOST_SHOWN = 8
 
@@ -113,8 +113,9 @@ def _extent(connection: Connection, table: Table) -> Iterator[Finding]:
         kinds = select(owner, slices.c.root, slices.c.indicative).where(current).distinct()
         for symbol, root, indicative in sorted(connection.execute(kinds)):
             details[symbol].append(root + " (settlement prices)" * indicative)
-    for symbol, *extent in connection.execute(query.where(current).group_by(owner)):
-        first, last, days, count = extent
+    for symbol, first, last, days, count in connection.execute(
+        query.where(current).group_by(owner)
+    ):
         yield Finding(symbol, _kind(table), first, last, days, count, ", ".join(details[symbol]))
 
 
@@ -129,10 +130,14 @@ def _faults(connection: Connection, markets: Markets, symbol: str) -> Iterator[F
     own = slices.c.underlying == symbol, slices.c.replaced_by.is_(None)
     sums = (func.sum(slices.c[name]) for name in ("strikes", "calls", "puts"))
     query = select(slices.c.date, *sums, func.max(slices.c.minutes_after_close)).where(*own)
-    chains = connection.execute(query.group_by(slices.c.date).order_by(slices.c.date)).all()
+    chains: Sequence[Any] = connection.execute(
+        query.group_by(slices.c.date).order_by(slices.c.date)
+    ).all()
     charted = {row[0] for row in chains}
-    turned_away = select(quarantined_days.c["date", "reason"]).filter_by(underlying=symbol)
-    junk = dict(connection.execute(turned_away.order_by(quarantined_days.c.load_id)).all())  # type: ignore[arg-type]
+    turned_away = select(quarantined_days.c.date, quarantined_days.c.reason).filter_by(
+        underlying=symbol
+    )
+    junk = dict(connection.execute(turned_away.order_by(quarantined_days.c.load_id)).all())
     for day in sorted(junk.keys() - charted):
         yield Finding(symbol, "quarantined", day, day, 1, None, junk[day])
     seen = charted | junk.keys()
@@ -151,12 +156,14 @@ def _faults(connection: Connection, markets: Markets, symbol: str) -> Iterator[F
             yield Finding(symbol, "not a session", day, day, 1, None, "its close is no fixing")
     morning = slices.c.root.in_(underlying.morning_roots), slices.c.expiry <= last
     expiries = connection.execute(select(slices.c.expiry).where(*own, *morning).distinct())
-    for day in sorted(set(expiries.scalars()) - settlements):
+    reached = (day for day in expiries.scalars() if {day, calendar.previous_session(day)} & seen)
+    for day in sorted(set(reached) - settlements):
         detail = f"morning-settled options need {underlying.settlement_series or 'one'}"
         yield Finding(symbol, "no settlement value", day, day, 1, None, detail)
 
     for i, (day, strikes, *_) in enumerate(chains):
-        usual = median(row[1] for row in chains[max(i - _NEIGHBOURS, 0) : i + _NEIGHBOURS + 1])
+        around = chains[max(i - _NEIGHBOURS, 0) : i + _NEIGHBOURS + 1]
+        usual = median(row[1] for row in around if abs((row[0] - day).days) <= _NEAR_DAYS)
         if strikes < _THIN_SHARE * usual:
             detail = f"{strikes:,} strikes, where days near it have {usual:,.0f}"
             yield Finding(symbol, "thin", day, day, 1, None, detail)
@@ -181,9 +188,11 @@ def _runs(
 def _revisions(connection: Connection, symbol: str, kinds: set[str]) -> Iterator[Finding]:
     for table in tables.REVISED_TABLES:
         if _kind(table) in kinds:
-            days = _days(connection, table, symbol, table.c.replaced_by.is_not(None))
+            # A file of puts that joins one of calls corrects nothing.
+            whole = [slices.c.calls > 0, slices.c.puts > 0] if table is slices else []
+            days = _days(connection, table, symbol, table.c.replaced_by.is_not(None), *whole)
             if days:
-                detail = f"{_kind(table)} corrected or added to by later files"
+                detail = f"{_kind(table)} corrected by later files"
                 yield Finding(symbol, "revised", min(days), max(days), len(days), None, detail)
 
 

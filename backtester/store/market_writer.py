@@ -9,7 +9,7 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, Select, Table, Update, bindparam, func, select
+from sqlalchemy import Connection, Date, Select, Table, Text, Update, bindparam, func, select
 
 from backtester.market.quotes import Series
 from backtester.quant.arrays import Array
@@ -49,9 +49,9 @@ class StoredSlice(NamedTuple):
     strikes: int
 
 
-_OWNER, _DAY = bindparam("owner"), bindparam("day")
+_OWNER, _DAY = bindparam("owner", type_=Text), bindparam("day", type_=Date)
 _CURRENT = (slices.c.underlying == _OWNER, slices.c.replaced_by.is_(None))
-_SLICES = select(slices.c["root", "expiry", *StoredSlice._fields]).where(
+_SLICES = select(*slices.c["root", "expiry", *StoredSlice._fields]).where(
     *_CURRENT, slices.c.date == _DAY
 )
 _FIRST_CHAIN = (

@@ -28,7 +28,9 @@ def _title(header: Header, _: Hints) -> dict[str, Any]:
     for row in above:
         if found := _STAMP.search(", ".join(row).lower()):
             facts["date"] = _download_time(*found.groups())
-        elif len(row) > 1 and (marks := possible_marks(level := row[1].rpartition(":")[2])):
+            continue
+        level = row[1].rpartition(":")[2].strip() if len(row) > 1 else ""
+        if level and (marks := possible_marks(level)):
             facts["underlying_price"] = read_number(level, marks[0])
             if symbol := re.match(r"([\^$]?[A-Z.]+) \(", row[0].strip().upper()):
                 facts["underlying"] = symbol[1]
@@ -49,6 +51,12 @@ def _download_time(day: str, clock: str, us_zone: str | None, offset: str | None
             ZoneInfo(f"America/{cities[us_zone or 'e']}").utcoffset(moment) or timedelta()
         )
     return Stamp(moment.date(), moment.replace(tzinfo=zone).timetz())
+
+
+def _calls_then_puts(headings: list[str]) -> dict[str, int] | None:
+    """Only its place says whose bid a column is."""
+    order = [heading for heading in headings if heading.startswith(("calls", "puts", "bid", "ask"))]
+    return {} if order[:1] == ["calls"] and order[3:4] == ["puts"] else None
 
 
 def _composite_quotes(rows: Rows, _: Hints) -> None:
@@ -105,6 +113,7 @@ _TABLE = {
     "put_open_interest": "open interest#2|open int#2",
 }
 _WEBSITE: dict[str, Any] = {
+    "more_columns": _calls_then_puts,
     "title": _title,
     "delay_minutes": _DELAY_MINUTES,
     "noisy": True,

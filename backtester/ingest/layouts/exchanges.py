@@ -155,6 +155,7 @@ LAYOUTS = (
         },
         title=_jpx_session,
         contract=option_symbols.jpx,
+        other_products=True,
         refine=_jpx,
     ),
     Layout(
@@ -171,6 +172,7 @@ LAYOUTS = (
             "open_interest": "open_interest?",
         },
         contract=option_symbols.deribit,
+        other_products=True,
         refine=_in_dollars,
         zone=UTC,
         blank_bid_is_zero=True,

@@ -1,5 +1,6 @@
 """The project's own layouts, with the usual other words for each heading."""
 
+import re
 from typing import Any
 
 from backtester.errors import DataError
@@ -16,7 +17,7 @@ _OPTION = {
     "root": "root?",
     "expiry": _EXPIRY,
     "strike": "strike|strike_price",
-    "underlying_price": "underlying_price|spot?",
+    "underlying_price": "underlying_price|underlying_last|spot?",
     "multiplier": "multiplier?",
 }
 _ONE_SIDE = _OPTION | {
@@ -36,8 +37,10 @@ _SWAP = _SERIES | {"start": "start?", "expiry": _EXPIRY}
 
 def _only_other_column(headings: list[str]) -> dict[str, int] | None:
     filled = [i for i, heading in enumerate(headings) if heading.partition("#")[0]]
-    named = len(filled) == 2 and headings[filled[1]][0].isalpha()
-    return {"value": filled[1]} if named and "date" in headings[filled[0]] else None
+    others = [i for i in filled if not re.search("date|time", headings[i])]
+    if len(filled) > 2:
+        others = [i for i in others if headings[i] in ("set", "vro")]
+    return {"value": others[0]} if len(others) == 1 and headings[others[0]][0].isalpha() else None
 
 
 def _symbol_in_heading(header: Header, hints: Hints) -> dict[str, Any]:

@@ -55,7 +55,7 @@ LAYOUTS = (
             "date": "quotedate|datadate",
             "underlying": "underlying|underlyingsymbol",
             "underlying_price": "underlying_last|underlyingprice",
-            "contract": "optionroot|optionsymbol",
+            "contract": "optionroot|optionsymbol?",
             "expiry": "expiration",
             "type": "type",
             "strike": "strike",
