@@ -5,6 +5,8 @@ from typing import Annotated
 import typer
 
 from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption
+from backtester.cli.output import warn
+from backtester.errors import StoreError, unknown
 
 
 def command(
@@ -12,16 +14,31 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="The page; by default, RUN.html.")
     ] = None,
+    simulation: Annotated[
+        bool, typer.Option("--simulation", help="The simulation, if a run has its name too.")
+    ] = False,
     db: DatabaseOption = DEFAULT_DATABASE,
 ) -> None:
     """Write one self-contained page on a run or a simulation, and print its path."""
     from backtester.reports.page import write_page
     from backtester.reports.run_page import run_page
+    from backtester.reports.simulation_page import simulation_page
     from backtester.store.database import Database
+    from backtester.store.run_ledger import run_names
+    from backtester.store.simulations import require_simulation, simulation_names
 
-    path = out or Path(re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "report").with_suffix(
-        ".html"
-    )
+    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "report"
     with Database.open(db, create=False) as database:
-        write_page(run_page(database, name), path)
+        runs, simulations = run_names(database), simulation_names(database)
+        if name in runs and not simulation:
+            page = run_page(database, name)
+            if name in simulations:
+                warn("A simulation has that name too: add --simulation to report on it.")
+        elif name in simulations or simulation:
+            page = simulation_page(require_simulation(database, name))
+            stem += "-simulation" if name in runs else ""
+        else:
+            raise StoreError(unknown("run or simulation", name, {*runs, *simulations}))
+    path = out or Path(f"{stem}.html")
+    write_page(page, path)
     print(path)

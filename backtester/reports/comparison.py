@@ -10,10 +10,10 @@ from backtester.ledger.causes import CAUSES
 from backtester.quant.arrays import Array
 from backtester.reports import plots
 from backtester.reports.history import History
-from backtester.reports.page import Block, Chart, Number, Page, Section, Table, Text
+from backtester.reports.page import Block, Chart, Number, Page, Section, Table, Text, made
 from backtester.reports.performance import Performance, drawdowns, performance
 from backtester.reports.record_sections import programme_tables, written
-from backtester.reports.run_page import made, period
+from backtester.reports.run_page import period
 from backtester.store.database import Database
 from backtester.store.ledger_views import Rows
 

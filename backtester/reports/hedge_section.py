@@ -103,7 +103,8 @@ def _strip_and_smile(history: History) -> list[Block]:
     worst = history.worst_day
     pnl = history.view("pnl", first=worst, last=worst).set_index("trade")["total"]
     days = [day.date() for day in history.daily.index if day.date() <= worst]
-    carried_in = set(history.returns.loc[history.returns["date"] == pd.Timestamp(worst), "trade"])
+    observed = history.returns.loc[history.returns["date"] == pd.Timestamp(worst), "trade"]
+    was_entered = pnl.empty or pnl.idxmin() not in set(observed)
     strip = smile = None
     is_revised = False
     for day in reversed(days[-_MOST_DAYS_SOUGHT:]):
@@ -112,7 +113,7 @@ def _strip_and_smile(history: History) -> list[Block]:
         for trade, split, leg in _legs_by_loss(close, pnl):
             if not smile and (listed := close.market.slice(leg.series)):
                 smile = _smile(listed, close, history)
-            was_held = day < worst or trade not in carried_in
+            was_held = day < worst or was_entered
             if not strip and was_held and leg.replica and leg.replica.strikes.size:
                 strip = _strip(trade, split, leg, day, history.run.currency)
         if smile and (strip or not history.hedge_ratio):

@@ -36,6 +36,18 @@ class Number:
             return "n/a"
         return f"{self.value:z,.{self.places}f}{self.unit}".replace("-", _MINUS)
 
+    @property
+    def brief(self) -> str:
+        """Short enough for large type on a phone."""
+        if self.value is None or not abs(self.value) >= 1e8:
+            return str(self)
+        size, unit = (1e9, "bn") if abs(self.value) >= 1e9 else (1e6, "m")
+        return str(Number(self.value / size, 2, unit))
+
+
+def made(money: float) -> str:
+    return f"{'lost' if round(money) < 0 else 'made'} {Number(abs(money))}"
+
 
 @dataclass(frozen=True)
 class Figure:

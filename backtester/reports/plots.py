@@ -18,7 +18,7 @@ SERIES = (BLUE, AMBER, GAIN, LOSS, "#7a5ea8", INK, "#4fa3c7", GREY)
 _FONT = "system-ui, -apple-system, 'Segoe UI', Helvetica, Arial, sans-serif"
 _AXIS = {
     "automargin": True, "fixedrange": True, "gridcolor": RULE, "zerolinecolor": GREY,
-    "title": {"font": {"size": 12}, "standoff": 10},
+    "ticklabelstandoff": 4, "title": {"font": {"size": 12}, "standoff": 10},
 }  # fmt: skip
 _LONGEST_LABEL = 32
 

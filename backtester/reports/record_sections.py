@@ -34,29 +34,34 @@ def provenance(history: History) -> Section:
         ("Fingerprint of the data read", run.fingerprint),
         ("Booked by version", stored["version"]),
     ]
-    tables = [(name, _inline(keys)) for name, keys in programme_tables(history.programme).items()]
-    is_long = len(tables) > _MOST_UNFOLDED
+    title = "The programme, with its defaults"
     return Section(
         "Programme and data",
         [
-            Table(
-                "programme", "The programme, with its defaults", ("Table", "Keys"), tables,
-                prose=["Keys"], is_folded=is_long,
-            ),
+            keys_table("programme", title, programme_tables(history.programme)),
             Table("data", "The data", ("Item", "Value"), data, prose=["Value"]),
         ],
-    )  # fmt: skip
+    )
 
 
-def programme_tables(programme: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    tables: dict[str, dict[str, Any]] = {"programme": {}}
+def keys_table(name: str, title: str, tables: Mapping[str, Mapping[str, Any]]) -> Table:
+    rows = [(table, _inline(keys)) for table, keys in tables.items() if keys]
+    is_long = len(rows) > _MOST_UNFOLDED
+    return Table(name, title, ("Table", "Keys"), rows, prose=["Keys"], is_folded=is_long)
+
+
+def programme_tables(
+    programme: Mapping[str, Any], top: str = "programme"
+) -> dict[str, dict[str, Any]]:
+    """Keys that are in no table go under `top`."""
+    tables: dict[str, dict[str, Any]] = {top: {}}
     for key, value in programme.items():
         if isinstance(value, dict):
             tables[key] = value
         elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
             tables |= {f"{key} {number}": item for number, item in enumerate(value, 1)}
         else:
-            tables["programme"][key] = value
+            tables[top][key] = value
     return tables
 
 

@@ -34,8 +34,8 @@ def result(history: History) -> Section:
     causes = Chart(
         "waterfall",
         "Net P&L by cause",
-        "Each cause comes from its own formula, and together they make the net.",
-        _waterfall(history.causes, currency),
+        "Each cause has its own formula. Together they make the net.",
+        waterfall(history.causes, currency),
         is_half=True,
     )
     rows = [(_words(c), Number(amount), CAUSES[c]) for c, amount in history.causes.items()]
@@ -45,7 +45,8 @@ def result(history: History) -> Section:
 
 
 def trades(history: History) -> Section:
-    return Section("Trades", [_strikes(history), _accrual(history), _trade_table(history)])
+    blocks = _strikes(history), _accrual(history), _trade_table(history)
+    return Section("Trades", [block for block in blocks if block])
 
 
 def risk(history: History, figures: Performance) -> Section:
@@ -99,7 +100,7 @@ def _words(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
-def _waterfall(causes: Mapping[str, float], currency: str) -> dict[str, object]:
+def waterfall(causes: Mapping[str, float], currency: str) -> dict[str, object]:
     shown = {_words(cause): amount for cause, amount in causes.items() if round(amount)}
     amounts = [*shown.values(), math.fsum(causes.values())]
     trace = {
@@ -117,15 +118,16 @@ def _waterfall(causes: Mapping[str, float], currency: str) -> dict[str, object]:
         "connector": {"line": {"color": plots.GREY, "width": 1}},
     }
     # Amounts stand in a column of their own, where no bar can crowd them at any width.
+    width = 12 + 8 * max(len(str(Number(amount))) for amount in amounts)
     column = [
         {
             "text": str(Number(amount)), "xref": "paper", "x": 1, "xanchor": "right", "y": row,
-            "xshift": 76, "showarrow": False, "font": {"color": plots.INK},
+            "xshift": width - 2, "showarrow": False, "font": {"color": plots.INK},
         }
         for row, amount in enumerate(amounts)
     ]  # fmt: skip
     names = plots.axis(type="category", autorange="reversed", showgrid=False)
-    margin = {"l": 8, "r": 78, "t": 8, "b": 8}
+    margin = {"l": 8, "r": width, "t": 8, "b": 8}
     money = plots.money_axis(currency, tickangle=0, nticks=4)
     return plots.plot([trace], money, names, annotations=column, margin=margin, height=360)
 
@@ -162,18 +164,21 @@ def _strikes(history: History) -> Chart:
     return Chart("strikes", "Strike against realised volatility", caption, plot, is_half=True)
 
 
-def _accrual(history: History) -> Chart:
+def _accrual(history: History) -> Chart | None:
     """Scaled so that every trade's pace is the same diagonal."""
     paths = {}
     for trade, returns in history.returns.groupby("trade"):
         terms = history.trades.loc[str(trade)]
+        if str(terms["contract"]).startswith("vix_"):
+            continue  # it pays on no realised variance
         elapsed = 100 * returns["count"] / terms["expected_returns"]
         accrued = 100 * returns["accrued_variance"] / terms["strike"] ** 2
         paths[str(trade)] = [0.0, *elapsed, math.nan], [0.0, *accrued, math.nan]
     traces = [plots.line("The strike's pace", [0, 100], [0, 100], plots.BLUE, dash="dash")]
-    if paths:
-        highest = max(paths, key=lambda trade: paths[trade][1][-2])
-        traces.append(plots.line(highest, *paths.pop(highest), plots.AMBER, width=2.2))
+    if not paths:
+        return None
+    highest = max(paths, key=lambda trade: paths[trade][1][-2])
+    traces.append(plots.line(highest, *paths.pop(highest), plots.AMBER, width=2.2))
     if paths:
         elapsed, accrued = np.concatenate(list(paths.values()), axis=1).round(3)
         others = plots.line("Other trades", elapsed, accrued, plots.GREY, width=0.8)
@@ -183,7 +188,7 @@ def _accrual(history: History) -> Chart:
     return Chart(
         "accrual",
         "Accrued variance against the strike's pace",
-        "Above the dashed line, variance is accruing faster than the strike allows for.",
+        "Above the dashed line, variance is outrunning the strike.",
         plots.plot(traces, x, y),
         is_half=True,
     )

@@ -3,11 +3,12 @@
 from backtester.reports import record_sections, result_sections
 from backtester.reports.hedge_section import hedge_section, spoken
 from backtester.reports.history import History
-from backtester.reports.page import Figure, Number, Page, Section
+from backtester.reports.page import Figure, Number, Page, Section, made
 from backtester.reports.performance import Performance, performance
 from backtester.store.database import Database
 
 _KIND = "Backtest report"
+_DEMO_SYMBOL = "SIMDEMO"
 _FEWEST_SESSIONS = 120
 
 
@@ -45,10 +46,6 @@ def period(figures: Performance) -> str:
     return f"{spoken(figures.first_day)} to {spoken(figures.last_day or figures.first_day)}"
 
 
-def made(money: float) -> str:
-    return f"{'lost' if round(money) < 0 else 'made'} {Number(abs(money))}"
-
-
 def _lead(history: History, figures: Performance) -> str:
     count = f"{figures.trades:,} trades" if figures.trades > 1 else "one trade"
     contracts = "contracts" if figures.trades > 1 else "contract"
@@ -76,6 +73,8 @@ def _headline(history: History, figures: Performance) -> list[Figure]:
 
 def _cautions(history: History, figures: Performance) -> list[str]:
     cautions = []
+    if history.run.underlying == _DEMO_SYMBOL:
+        cautions.append("The market is simulated: none of its prices is real.")
     if history.run.awaited:
         cautions.append(f"The run is waiting for data. {history.run.awaited}")
     if count := int((history.trades["status"] == "open").sum()):

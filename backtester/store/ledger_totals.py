@@ -1,12 +1,14 @@
 """Facts about whole runs that no single view gives."""
 
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import select, text
+import orjson
+from sqlalchemy import Select, Table, func, select, text
 
 from backtester.errors import StoreError
 from backtester.store.database import Database
+from backtester.store.ledger_tables import margined_fills, option_fills
 from backtester.store.ledger_views import Rows
 from backtester.store.run_ledger import Run, standing
 
@@ -17,10 +19,6 @@ _RUNS = """
         (SELECT SUM(p.total) FROM pnl p WHERE p.run = r.run) AS total,
         r.awaited, r.version, r.data_fingerprint
     FROM runs r ORDER BY r.run"""
-_TURNOVER = """
-    SELECT CASE WHEN kind IN ('put', 'call') THEN 'option' ELSE kind END,
-        SUM(ABS(quantity)), SUM(ABS(quantity * price) * COALESCE(multiplier, 1))
-    FROM fills WHERE run = :run GROUP BY 1"""
 
 
 class Turnover(NamedTuple):
@@ -57,8 +55,20 @@ def require_booked(db: Database, run: Run, day: date | None = None) -> date:
 
 
 def turnover(db: Database, run: Run) -> Turnover:
+    """From the packed fills: through the view, ten years of daily strips would take seconds."""
+
+    def traded(fills: Table, *columns: Any) -> Select[Any]:
+        stands = (standing.c.run_id == fills.c.run_id) & (standing.c.booking == fills.c.booking)
+        query = select(*columns).select_from(fills).join(standing, stands)
+        return query.where(fills.c.run_id == run.id, fills.c.crossed == 0)
+
+    shares, lots, premium = margined_fills.c, 0.0, 0.0
+    value = traded(margined_fills, func.sum(func.abs(shares.quantity * shares.price)))
+    options = traded(option_fills, option_fills.c.multiplier, option_fills.c.options)
     with db.reading() as connection:
-        rows = connection.execute(text(_TURNOVER), {"run": run.name})
-        traded = {kind: (quantity, value) for kind, quantity, value in rows}
-    nothing = 0.0, 0.0
-    return Turnover(*traded.get("option", nothing), traded.get("underlying", nothing)[1])
+        underlying = connection.scalar(value.where(shares.kind == "underlying"))
+        for multiplier, packed in connection.execute(options):
+            rows = orjson.loads(packed)  # laid out as `OptionFills` says
+            lots += sum(abs(row[2]) for row in rows)
+            premium += multiplier * sum(abs(row[2] * row[3]) for row in rows)
+    return Turnover(lots, premium, underlying or 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from backtester.reports.performance import drawdowns, expected_shortfall
+from backtester.reports.run_page import run_page
 from tests.command import backtester
 from tests.markets import session
 from tests.reports.stored import CRASH, CRASH_DAY, programme, trade
@@ -60,6 +61,13 @@ def test_the_strip_meets_its_target_at_the_strikes_and_the_smile_is_the_markets(
     middle = len(bid.y) // 2
     assert bid.y[middle] < 20 < ask.y[middle]
     assert fitted.y[len(fitted.y) // 2] == pytest.approx(20, abs=0.05)
+
+
+def test_the_strip_shown_is_the_one_that_the_worst_days_loser_held_overnight(db):
+    run = db.run(programme("p", trade("old", 0, 10), trade("new", 6, 25, vega_notional=100)))
+    assert "Trade old in SIM 2031-01-20 at the close of 13 January" in next(
+        chart.caption for chart in run_page(db._store, run.name).charts if chart.name == "strip"
+    )
 
 
 def test_accrual_ends_at_realised_over_strike_variance(db):

@@ -52,6 +52,7 @@ def test_the_demos_report_agrees_with_its_ledger_on_a_phone_and_fits_on_paper(lo
     assert backtester("demo", "--db", db).status == 0
     with look("report", "demo", "--db", db, width=360) as page:
         assert_totals_are_the_ledgers(page, db, "demo")
+        assert "simulated" in page.locator(".caution").text_content()
         assert not overflows(page)
         page.set_viewport_size({"width": 1200, "height": 900})
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
@@ -97,3 +98,24 @@ def test_a_comparison_shows_each_runs_total_and_how_the_programmes_differ(look, 
         )
         assert "different periods" in page.locator(".caution").text_content()
         assert page.locator("img, a, b").count() == 0
+
+
+def test_a_simulations_report_agrees_with_its_stored_trades(look, db, tmp_path):
+    path, programme = tmp_path / "ledger.db", tmp_path / "book.toml"
+    programme.write_text(
+        'underlying = "SPX"\n[[trades]]\ncontract = "variance_swap"\nside = "short"\n'
+        "vega_notional = 100_000\nstart = 2023-01-09\nexpiry = 2023-01-13\n"
+    )
+    outcome = backtester("simulate", programme, "--paths", 6, "--workers", 1, "--db", path)
+    assert outcome.status == 0, outcome.err
+    assert (
+        "--simulation"
+        in backtester("report", "book", "--db", path, "--out", tmp_path / "r.html").err
+    )
+    totals = db.sql("SELECT total FROM simulated_trades")["total"]
+    with look("report", "book", "--simulation", "--db", path, width=360) as page:
+        assert figure(page, "mean") == pytest.approx(totals.mean())
+        assert figure(page, "worst") == totals.min()
+        assert sum(plotted(page, "distribution")[0]["y"]) == len(totals) == 6
+        assert "simulated" in page.locator(".caution").text_content()
+        assert not overflows(page)

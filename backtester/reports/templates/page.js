@@ -4,8 +4,9 @@ const plots = JSON.parse(document.getElementById("plots").textContent);
 function draw() {
   for (const [name, { data, layout }] of Object.entries(plots)) {
     const chart = document.getElementById(`chart-${name}`);
-    if (chart.layout?.width === chart.clientWidth) continue;
-    const sized = { ...structuredClone(layout), width: chart.clientWidth };
+    const { clientWidth: width, clientHeight: height } = chart;
+    if (chart.layout?.width === width && chart.layout.height === height) continue;
+    const sized = { ...structuredClone(layout), width, height };
     Plotly.react(chart, data, sized, { displayModeBar: false });
   }
 }
