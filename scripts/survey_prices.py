@@ -7,6 +7,7 @@ import argparse
 import os
 import sys
 from collections import Counter, defaultdict
+from datetime import date
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -31,11 +32,12 @@ LEAST_DAYS = 7
 
 
 def survey(
-    source: StoredMarket, root: str, contracts: list[str], every: int
+    source: StoredMarket, root: str, contracts: list[str], first: date | None
 ) -> tuple[Counter[str], dict[tuple[str, str], Counter[str]]]:
     totals: Counter[str] = Counter()
     by_method: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    for day in source.calendar.sessions(*source.chain_span())[::every]:
+    earliest, latest = source.chain_span()
+    for day in source.calendar.sessions(first or earliest, latest):
         for series in source.listed(day):
             if series.root != root or (series.expiry - day).days < LEAST_DAYS:
                 continue
@@ -68,12 +70,12 @@ def main() -> int:
     parser.add_argument("--db", required=True)
     parser.add_argument("--symbol", default="SPX")
     parser.add_argument("--root", default="SPX")
-    parser.add_argument("--every", type=int, default=1, help="take every nth session")
+    parser.add_argument("--from", dest="first", type=date.fromisoformat)
     asked = parser.parse_args()
     with Database.open(asked.db, create=False) as db:
         source = StoredMarket(db, asked.symbol)
         totals, by_method = survey(
-            source, asked.root, asked.contract or list(SURVEYED), asked.every
+            source, asked.root, asked.contract or list(SURVEYED), asked.first
         )
     for name, count in totals.items():
         print(f"{name}: {count}")

@@ -46,6 +46,18 @@ def payoff_of_variance(terms: Terms, period: Period, variance: Array) -> Array:
     return np.sqrt(realised)
 
 
+def variance_that_pays(terms: Terms, level: float) -> float:
+    """In squared points: the inverse of a power or exponential claim's payoff."""
+    with np.errstate(all="ignore"):
+        if terms.power:
+            variance = np.float64(level) ** (1 / terms.power) - (terms.shift or 0.0)
+        else:
+            variance = 1e4 * np.log(level) / terms.exponent
+    if not 0 <= variance < math.inf:
+        raise DataError(f"no realised variance would pay {level:.6g}")
+    return float(variance)
+
+
 def _claim(terms: Terms, period: Period, immune: bool) -> tuple[float, Payoff]:
     forward, accrued, points = period.smile.forward, period.accrual.variance, period.points
     if terms.power:
@@ -92,10 +104,7 @@ def _impossibility(terms: Terms, period: Period, value: float) -> str:
     is_concave = not terms.exponent and 0 < (terms.power or 0.5) < 1
     if (value - at_mean) * (1 if is_concave else -1) > 1e-4 * at_mean:
         side = "below" if is_concave else "above"
-        return f"impossible: the variance swap puts it {side} {at_mean:.6g}"
-    if (terms.power or terms.exponent or 1) < 0:
-        most = float(payoff_of_variance(terms, period, np.array(accrued)))
-        return f"impossible: the claim pays at most {most:.6g}" if value > most else ""
+        return f"impossible: the variance swap puts its forward price {side} {at_mean:.6g}"
     return ""
 
 

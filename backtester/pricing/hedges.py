@@ -99,14 +99,17 @@ def _fair_volatility(period: Period) -> float:
 
 
 def _next_session(period: Period, is_in_range: bool) -> Period:
-    """Before a forward start, the session that passes takes none of the contract's variance."""
-    left = period.sessions_to_expiry - 1
-    if period.sessions_to_start:
-        smile = period.smile.scaled(left / (left + 1))
+    left, waiting = period.sessions_to_expiry - 1, period.sessions_to_start
+    if period.start_smile:
+        # The session that passes takes the same variance from both dates.
+        start, end = period.start_smile.scaled(1 - 1 / waiting), period.smile
+        for _ in range(4):  # stretching a skewed law is not quite proportional in its variance
+            end = end.scaled((start.fair_variance + period.remaining_variance) / end.fair_variance)
         return replace(
             period,
-            smile=smile,
-            sessions_to_start=period.sessions_to_start - 1,
+            smile=end,
+            start_smile=start,
+            sessions_to_start=waiting - 1,
             sessions_to_expiry=left,
         )
     later = period.reshaped(lambda smile: smile.scaled(left / (left + 1)))

@@ -63,6 +63,7 @@ class Period:
 
     `smile` is the law of the price at the contract's expiry, and `points` turns a sum of squared
     returns into variance points. `reference` is the first fixing, in today's shares.
+    A forward start has a `start_smile` too.
     """
 
     legs: tuple[tuple[float, Listed], ...]
@@ -78,6 +79,7 @@ class Period:
     calibrate: Callable[[Model], Calibration]
     warnings: tuple[str, ...] = ()
     future: float | None = None
+    start_smile: Smile | None = None
 
     @property
     def years(self) -> float:
@@ -99,7 +101,8 @@ class Period:
 
     def reshaped(self, change: Callable[[Smile], Smile]) -> "Period":
         legs = tuple((w, replace(listed, smile=change(listed.smile))) for w, listed in self.legs)
-        return replace(self, legs=legs, smile=change(self.smile))
+        start = self.start_smile and change(self.start_smile)
+        return replace(self, legs=legs, smile=change(self.smile), start_smile=start)
 
     def skew(self) -> float:
         """How far the put one deviation out is above the like call, over the at-the-money

@@ -23,9 +23,10 @@ _BOUND_SLACK = 1e-3  # of the upper bound
 
 
 class PriceRow(NamedTuple):
-    """`value` is a swap's fair strike in points, or any other contract's premium.
+    """`value` is an option's premium, or any other contract's fair strike in points.
 
     `present_value` is the buyer's, per unit of notional; a swap has one only if it has a strike.
+    For a power or exponential claim it is the price of the floating payoff alone.
     A method that has no answer leaves both None, and says why in `warning`.
     """
 
@@ -68,6 +69,8 @@ class Pricer:
     def fair_strike(self, estimate: Estimate) -> float:
         if self.terms.kind == "volatility":
             return estimate.value
+        if not self.terms.is_swap:
+            return math.sqrt(claim_methods.variance_that_pays(self.terms, estimate.value))
         return math.sqrt(estimate.value / _share_paid(self.terms, self.period))
 
     def estimate(self, name: str) -> Estimate:
@@ -82,7 +85,7 @@ class Pricer:
         try:
             estimate = self.estimate(name)
             worth = present_value(terms, period, estimate)
-            value = self.fair_strike(estimate) if terms.is_swap else worth
+            value = worth if terms.is_option else self.fair_strike(estimate)
         except DataError as error:
             return PriceRow(name, None, terms.strike, None, f"no price: {error}", "")
         warning = "; ".join(filter(None, (estimate.warning, *period.warnings)))

@@ -82,15 +82,19 @@ def read_period(market: MarketDay, root: str, terms: Terms) -> Period:
         market.underlying.annualisation,
         adjust_for_dividends=market.underlying.american,
     )
-    future, warnings = None, list[str]()
+    future, start_smile, warnings = None, None, list[str]()
     if terms.is_on_vix:
         legs = _vix_legs(market, root, observation)
         smile, points, future = legs[-1][1].smile, 1e4, market.future(FUTURES, terms.expiry)
     else:
         legs = _legs(market, root, terms.expiry, warnings)
-        smile, points = _smile_at_expiry(market, legs, terms.expiry), observation.scale
+        smile, points = _smile_at(market, legs, terms.expiry), observation.scale
         if terms.start > market.day:
-            legs = _difference(legs, _legs(market, root, terms.start, warnings))
+            to_start = _legs(market, root, terms.start, warnings)
+            legs, start_smile = (
+                _difference(legs, to_start),
+                _smile_at(market, to_start, terms.start),
+            )
     if market.fixing:
         spot = market.fixing.level
     else:
@@ -116,6 +120,7 @@ def read_period(market: MarketDay, root: str, terms: Terms) -> Period:
         calibrate=partial(_calibrate, [listed for _, listed in legs]),
         warnings=tuple(dict.fromkeys(warnings)),
         future=future,
+        start_smile=start_smile,
     )
 
 
@@ -154,7 +159,7 @@ def _difference(to_expiry: Legs, to_start: Legs) -> Legs:
     return list(netted.values())
 
 
-def _smile_at_expiry(market: MarketDay, legs: Legs, expiry: date) -> Smile:
+def _smile_at(market: MarketDay, legs: Legs, expiry: date) -> Smile:
     """Interpolated as the engine marks a trade."""
     last = legs[-1][1]
     if last.series.expiry == expiry:

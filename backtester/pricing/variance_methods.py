@@ -1,4 +1,4 @@
-"""Variance swaps and their weighted relatives. Variance adds up, so each expiry is priced alone."""
+"""Variance swaps and their weighted relatives."""
 
 import math
 from collections.abc import Callable
@@ -22,27 +22,30 @@ _1996_REACH = 0.2  # of the spot: the range of the paper's tables
 
 def replication(terms: Terms, period: Period) -> Estimate:
     """The contract's payoff on the whole smile, wings included."""
-    return _replicated(terms, period, lambda listed, payoff: listed.smile.expect(payoff))
+    to_expiry, to_start = (
+        smile.expect(_payoff(terms, period, smile.forward)) if smile else 0.0
+        for smile in (period.smile, period.start_smile)
+    )
+    return _with_accrual(period, to_expiry - to_start)._replace(holdings=_strips(terms, period))
 
 
 def listed_strip(terms: Terms, period: Period) -> Estimate:
     """Appendix A of Demeterfi et al. (1999), on the strikes that have a bid, at their marks."""
-    strip = _replicated(terms, period, Listed.cost_of_strip)
-    return _compared(strip, terms, period, "the listed strikes are too few or too narrow")
+    strips = _strips(terms, period)
+    cost = sum(held.quantity * held.listed.cost_of_strip(held.payoff) for held in strips)
+    estimate = _with_accrual(period, cost / period.points)._replace(holdings=strips)
+    return _compared(estimate, terms, period, "the listed options are too few or too narrow")
 
 
-def _replicated(terms: Terms, period: Period, cost: Callable[[Listed, Payoff], float]) -> Estimate:
-    payoffs = [(weight, listed, _payoff(terms, period, listed)) for weight, listed in period.legs]
-    remaining = sum(weight * cost(listed, payoff) for weight, listed, payoff in payoffs)
-    holdings = tuple(
-        Holding(period.points * weight, listed, payoff, 0.0) for weight, listed, payoff in payoffs
+def _strips(terms: Terms, period: Period) -> tuple[Holding, ...]:
+    return tuple(
+        Holding(period.points * weight, listed, _payoff(terms, period, listed.smile.forward), 0.0)
+        for weight, listed in period.legs
     )
-    return _with_accrual(period, remaining)._replace(holdings=holdings)
 
 
-def _payoff(terms: Terms, period: Period, listed: Listed) -> Payoff:
+def _payoff(terms: Terms, period: Period, forward: float) -> Payoff:
     """Flat at the forward, so that today's delta hedge is nil."""
-    forward = listed.smile.forward
     # Weights and barriers follow the spot, which over the period trails the forward by this.
     carry = math.sqrt(forward / period.spot)
     if terms.contract == "gamma_swap":

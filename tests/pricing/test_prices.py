@@ -61,11 +61,11 @@ def test_exact_methods_find_hestons_prices_when_volatility_is_independent(symmet
     ascending = [swaps[m].value for m in ("atm_premium", "atm", "synthetic", "upper_bound")]
     assert ascending == sorted(ascending)
 
-    rate = -10 / YEARS
+    level = heston().variance_transform(np.array(-10 / YEARS), YEARS)
+    claims = rows(symmetric, "exponential_claim", exponent=-10)
     for method in ("immune", "basic", "friz_gatheral", "heston"):
-        assert value(symmetric, "exponential_claim", method, exponent=-10) == pytest.approx(
-            heston().variance_transform(np.array(rate), YEARS), abs=1e-3
-        )
+        assert claims[method].present_value == pytest.approx(level, abs=1e-3)
+        assert claims[method].value == pytest.approx(math.sqrt(-1e3 * math.log(level)), abs=0.04)
 
 
 @pytest.mark.parametrize("kind", ["variance", "volatility"])
@@ -111,8 +111,8 @@ def test_a_flat_smile_makes_an_option_degenerate_and_says_so(flat):
     assert "no credible volatility" in row.warning
 
 
-def test_powers_of_one_and_a_half_are_the_two_swaps(symmetric):
-    assert value(symmetric, "power_claim", "immune", power=1) == pytest.approx(400, abs=0.2)
+def test_the_first_power_and_the_root_are_the_two_swaps(symmetric):
+    assert value(symmetric, "power_claim", "immune", power=1) == pytest.approx(20, abs=0.005)
     assert value(symmetric, "power_claim", "immune", power=0.5) == pytest.approx(
         value(symmetric, "volatility_swap", "synthetic")
     )
@@ -127,8 +127,9 @@ def test_a_seasoned_trade_counts_what_has_been_realised(flat):
     volatility = rows(flat, "volatility_swap", start=START)
     assert volatility["synthetic"].value == pytest.approx(variance**0.5, abs=0.002)
     assert "atm" not in volatility
-    claim = value(flat, "power_claim", "immune", start=START, power=-1, shift=50)
-    assert claim == pytest.approx(discount / (variance + 50), rel=1e-4)
+    claim = rows(flat, "power_claim", start=START, power=-1, shift=50)["immune"]
+    assert claim.value == pytest.approx(variance**0.5, abs=0.002)
+    assert claim.present_value == pytest.approx(discount / (variance + 50), rel=1e-4)
 
 
 def test_a_seasoned_option_takes_the_strike_of_its_start_date(flat):
