@@ -1,10 +1,9 @@
 """Turning one position's target into orders, and booking their fills."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from backtester.engine import rebalancing
+from backtester.engine.hedge_rules import HedgeRules
 from backtester.engine.legs import Leg
 from backtester.engine.orders import (
     Execution,
@@ -36,20 +35,19 @@ def hedge_orders(
     situation: Situation,
     programme: Programme,
     book: TradeBook,
+    rules: HedgeRules | None = None,
 ) -> list[Order]:
     """Also moves the position to what it will hold once they are filled."""
-    claims: defaultdict[Series, list[tuple[float, Claim]]] = defaultdict(list)
-    for quantity, claim in holdings:
-        if isinstance(claim, Claim):
-            for series, share in position.horizons[claim.horizon].shares:
-                claims[series].append((quantity * share, claim))
+    claims = position.claims_by_series(holdings, 1.0)
+    quoted_orders = _quoted_orders(position, holdings, situation, programme, rules)
     orders: list[Order] = []
     for series, before in list(position.legs.items()):
-        listed = slices[series]
-        if position.is_open:
-            leg, bought = rebalancing.rebalance(
-                before, listed, tuple(claims[series]), programme.hedge
-            )
+        listed, owed = slices[series], claims.get(series, ())
+        if rules:
+            leg, bought = rules.rebalance(before, listed, owed)
+            _note_reach(leg, before, book)
+        elif position.is_open:
+            leg, bought = rebalancing.rebalance(before, listed, owed, programme.hedge)
             _note_reach(leg, before, book)
         else:
             leg, bought = rebalancing.unwind(before, listed)
@@ -63,7 +61,7 @@ def hedge_orders(
         if leg.futures != before.futures:
             symbol, bought_units = situation.market.underlying.symbol, leg.futures - before.futures
             orders.append(underlying_order(position, leg, symbol, bought_units, programme.costs))
-    return orders + _quoted_orders(position, holdings, situation, programme)
+    return orders + quoted_orders
 
 
 def underlying_order(
@@ -92,7 +90,7 @@ def _note_reach(leg: Leg, before: Leg, book: TradeBook) -> None:
         )
     elif not leg.replica.edges[0] <= leg.outlook.forward <= leg.replica.edges[1]:
         book.notify("outside_strip", f"The forward is beyond the last {leg.series} strike held.")
-    elif before.replica is None and not leg.held.any():
+    elif before.replica is None and not (leg.held.any() or leg.late):
         book.notify(
             "under_one_lot",
             f"The {leg.series} strip rounds to no lots at all. Raise the notional, or set "
@@ -101,7 +99,11 @@ def _note_reach(leg: Leg, before: Leg, book: TradeBook) -> None:
 
 
 def _quoted_orders(
-    position: Position, holdings: list[Holding], situation: Situation, programme: Programme
+    position: Position,
+    holdings: list[Holding],
+    situation: Situation,
+    programme: Programme,
+    rules: HedgeRules | None,
 ) -> list[Order]:
     before = {held.instrument: held for held in position.quoted}
     after = {}
@@ -113,6 +115,15 @@ def _quoted_orders(
             held = round(ideal / instrument.lot) * instrument.lot
         name, price = instrument.name(situation), instrument.price(situation)
         after[instrument] = QuotedPosition(instrument, name, held, ideal, price)
+    if rules:
+        chosen = rules.swaps(
+            {instrument: held.quantity for instrument, held in before.items()},
+            {instrument: wanted.quantity for instrument, wanted in after.items()},
+        )
+        for instrument in [kept for kept in chosen if kept not in after]:
+            name, price = instrument.name(situation), instrument.price(situation)
+            after[instrument] = QuotedPosition(instrument, name, 0.0, 0.0, price)
+        after = {key: held._replace(quantity=chosen.get(key, 0.0)) for key, held in after.items()}
     position.quoted = tuple(after.values())
     if situation.market.day >= position.contract.observation.expiry:
         return []  # they expire with the contract

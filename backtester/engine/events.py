@@ -38,7 +38,9 @@ class Exit:
 
 @dataclass(frozen=True)
 class RebalanceDue:
-    """Managers answer with their orders."""
+    """Managers answer with their orders. `vol_slope` is for the minimum-variance delta."""
+
+    vol_slope: float | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from backtester.hedging.claims import Claim
 from backtester.hedging.outlook import Outlook
 from backtester.hedging.replicator import Replica
 from backtester.market.quotes import Series
-from backtester.market.slices import CALL, PUT, Marks, Slice
+from backtester.market.slices import CALL, PUT, Marks, Slice, out_of_the_money
 from backtester.quant.arrays import Array
 
 
@@ -26,6 +26,14 @@ class ReplicaValues(NamedTuple):
             return cls()
         worth = sum(size * outlook.smile.expect(term) for size, term in replica.payoff.terms)
         return cls(worth, replica.missing_wings(outlook.smile))
+
+
+class LateOrder(NamedTuple):
+    """Decided at one close for the next: two rows of options to buy, and the futures to hold."""
+
+    strikes: Array
+    purchases: Array
+    futures: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,7 @@ class Leg:
     values: ReplicaValues = ReplicaValues()  # noqa: RUF009
     futures: float = 0.0
     ideal_shares: float = 0.0
+    late: LateOrder | None = None
 
     @classmethod
     def empty(cls, listed: Slice, carry: float, outlook: Outlook) -> "Leg":
@@ -80,7 +89,34 @@ class Leg:
 
     def with_purchase(self, strike: float, row: int, quantity: float, listed: Slice) -> "Leg":
         """With options bought that no rebalance asked for."""
-        grid = np.union1d(self.strikes, [strike])
+        leg = self.widened(np.array([strike]), listed)
+        held = leg.held.copy()
+        held[row, leg.strikes.searchsorted(strike)] += quantity
+        held[np.abs(held) < 1e-9 * self.multiplier] = 0
+        return replace(leg, held=held)
+
+    def with_purchases(self, strikes: Array, bought: Array, listed: Slice) -> tuple["Leg", Array]:
+        """With two rows of options bought; and those rows again, at the leg's own strikes."""
+        traded = bought.any(axis=0)
+        if not traded.any():
+            return self, np.zeros_like(self.held)
+        leg = self.widened(strikes[traded], listed)
+        purchases = np.zeros_like(leg.held)
+        purchases[:, leg.strikes.searchsorted(strikes[traded])] = bought[:, traded]
+        return leg.holding(leg.held + purchases, leg.ideal.sum(axis=0)), purchases
+
+    def holding(self, held: Array, weights: Array) -> "Leg":
+        """The ideal strip has `weights` in all. Its puts and calls are those held, as far as they
+        go, and the rest are out of the money."""
+        shortfall = weights - held.sum(axis=0)
+        ideal = held + out_of_the_money(self.strikes, self.outlook.forward) * shortfall
+        return replace(self, held=held, ideal=ideal)
+
+    def widened(self, strikes: Array, listed: Slice) -> "Leg":
+        """With room for these strikes too."""
+        grid = np.union1d(self.strikes, strikes)
+        if len(grid) == len(self.strikes):
+            return self
         held, ideal, wanted = (
             np.zeros((2, len(grid))),
             np.zeros((2, len(grid))),
@@ -88,8 +124,6 @@ class Leg:
         )
         old = grid.searchsorted(self.strikes)
         held[:, old], ideal[:, old], wanted[old] = self.held, self.ideal, self.wanted
-        held[row, grid.searchsorted(strike)] += quantity
-        held[np.abs(held) < 1e-9 * self.multiplier] = 0
         return replace(
             self, strikes=grid, marks=listed.marks(grid), held=held, ideal=ideal, wanted=wanted
         )

@@ -7,6 +7,7 @@ from backtester.contracts.observation import Accrual
 from backtester.engine import events
 from backtester.engine.closing_records import write_closing_records
 from backtester.engine.dealing import book_fill, hedge_orders
+from backtester.engine.hedge_rules import HedgeRules
 from backtester.engine.marking import Overnight, follow_moved_expiries
 from backtester.engine.orders import Order
 from backtester.engine.programme import Programme
@@ -58,8 +59,8 @@ class PositionManager:
                 self._enter(premium)
             case events.Exit(reason, value):
                 self._exit(reason, value)
-            case events.RebalanceDue():
-                self._rebalance()
+            case events.RebalanceDue(vol_slope):
+                self._rebalance(vol_slope)
             case events.Filled(execution):
                 book_fill(execution, self.book)
             case events.EndOfDay():
@@ -218,17 +219,19 @@ class PositionManager:
         position.mark = ContractMark(jump_size=position.mark.jump_size)
         self._valuation, self._final_value = None, payment
 
-    def _rebalance(self) -> None:
+    def _rebalance(self, vol_slope: float | None) -> None:
         position, situation = self.position, self.situation
-        holdings = []
+        holdings, rules = [], None
         if self._valuation and self._hedged_share:
             position.target = METHODS[self._programme.hedge.method].target(
                 situation, self._valuation
             )
             size = -position.sign * self._hedged_share
             holdings = [Holding(size * count, what) for count, what in position.target.holdings]
+            if self._programme.hedge.has_rules:
+                rules = HedgeRules(position, situation, self._valuation, self._programme, vol_slope)
         self.orders = hedge_orders(
-            position, holdings, self.slices, situation, self._programme, self.book
+            position, holdings, self.slices, situation, self._programme, self.book, rules
         )
 
     def _close_books(self) -> None:
@@ -253,6 +256,5 @@ class PositionManager:
         )
 
     def _say_once(self, code: str, message: str) -> None:
-        if code not in self.position.said_once:
-            self.position.said_once += (code,)
+        if self.position.is_first_time(code):
             self.book.notify(code, message)

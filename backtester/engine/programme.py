@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, model_vali
 from backtester.contracts.contract import CONTRACTS, Contract
 from backtester.errors import unknown
 from backtester.hedging.methods import METHODS
-from backtester.hedging.settings import HedgeSettings, NonNegative, Positive, Table
+from backtester.hedging.settings import OPTIMISED, HedgeSettings, NonNegative, Positive, Table
 
 Day = Annotated[date, Field(strict=False)]  # so that a date in quotes is a date too
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
@@ -147,14 +147,15 @@ class Programme(Table):
                 raise ValueError(f"two trades have the id {name!r}: give each its own")
             if self.roll and name.startswith("roll-"):
                 raise ValueError(f"the id {name!r} is like those of the roll's trades: change it")
-        method = self.hedge.method
+        key = "target" if self.hedge.method == OPTIMISED else "method"
+        method = getattr(self.hedge, key)
         if method not in METHODS:
-            raise ValueError(f"[hedge]: {unknown('method', method, METHODS)}")
+            raise ValueError(f"[hedge]: {unknown(key, method, METHODS)}")
         for terms in (*self.trades, *filter(None, [self.roll])):
             suited = [n for n, way in METHODS.items() if issubclass(terms.kind, way.contracts)]
             if method not in suited:
                 raise ValueError(
-                    f"[hedge]: the method {method!r} cannot hedge a {terms.contract}. "
+                    f"[hedge]: the {key} {method!r} cannot hedge a {terms.contract}. "
                     f"Choose from: {', '.join(sorted(suited))}"
                 )
         return self

@@ -7,7 +7,7 @@ import numpy as np
 from backtester.engine.legs import Leg, ReplicaValues
 from backtester.hedging.replicator import Claims, replicate, usable_strikes
 from backtester.hedging.settings import HedgeSettings
-from backtester.market.slices import Slice, out_of_the_money
+from backtester.market.slices import Slice
 from backtester.quant.arrays import Array
 from backtester.quant.strip import round_to_lots
 
@@ -21,34 +21,57 @@ def rebalance(
 
     Only the out-of-the-money option at a strike is traded, and only on a real quote.
     """
-    if _strip_stands(leg, claims):
+    if strip_stands(leg, claims):
         leg = replace(leg, replica=leg.replica and replace(leg.replica, claims=claims))
-        purchases = _purchases(leg, listed)
-        leg = replace(leg, held=leg.held + purchases) if purchases.any() else leg
+        bought = purchases(leg, listed)
+        leg = replace(leg, held=leg.held + bought) if bought.any() else leg
     else:
         leg, weights = _with_new_replica(leg, listed, claims, settings)
-        leg = replace(leg, wanted=_wanted(weights, leg, settings))
-        purchases = _purchases(leg, listed)
-        held = leg.held + purchases
-        shortfall = out_of_the_money(leg.strikes, listed.forward) * (weights - held.sum(axis=0))
-        leg = replace(leg, held=held, ideal=held + shortfall)
-    return _delta_hedged(leg), purchases
+        leg = replace(leg, wanted=in_lots(weights, leg, settings))
+        bought = purchases(leg, listed)
+        leg = leg.holding(leg.held + bought, weights)
+    return _delta_hedged(leg), bought
+
+
+def restated(
+    leg: Leg, listed: Slice, claims: Claims, settings: HedgeSettings, offered: Array | None
+) -> Leg:
+    """With a new ideal strip, on the `offered` strikes and those held, and nothing bought yet."""
+    leg, weights = _with_new_replica(leg, listed, claims, settings, offered)
+    return replace(leg.holding(leg.held, weights), wanted=in_lots(weights, leg, settings))
+
+
+def extended(leg: Leg, listed: Slice, further: Array, settings: HedgeSettings) -> Leg:
+    """With `further` strikes in its strip. What it wants at the others is not rounded afresh."""
+    assert leg.replica
+    strikes = np.union1d(leg.replica.strikes, further)
+    replica = replicate(leg.replica.claims, leg.outlook, strikes, settings)
+    leg = leg.widened(strikes, listed)
+    weights = np.zeros_like(leg.strikes)
+    weights[leg.strikes.searchsorted(strikes)] = replica.weights
+    return replace(
+        leg.holding(leg.held, weights),
+        wanted=leg.wanted + in_lots(weights - leg.ideal.sum(axis=0), leg, settings),
+        replica=replica,
+        values=ReplicaValues.of(replica, leg.outlook),
+    )
 
 
 def unwind(leg: Leg, listed: Slice) -> tuple[Leg, Array]:
     """Sell everything. On a day with no quotes the options stay, with their delta hedged."""
-    purchases = -leg.held if listed.screen else np.zeros_like(leg.held)
+    bought = -leg.held if listed.screen else np.zeros_like(leg.held)
     leg = replace(
         leg,
-        held=leg.held + purchases,
+        held=leg.held + bought,
         ideal=np.zeros_like(leg.held),
         replica=None,
         values=ReplicaValues(),
+        late=None,
     )
-    return _delta_hedged(leg), purchases
+    return _delta_hedged(leg), bought
 
 
-def _strip_stands(leg: Leg, claims: Claims) -> bool:
+def strip_stands(leg: Leg, claims: Claims) -> bool:
     """A static claim may change its delta hedge and keep its payoff."""
     if not all(claim.is_static for _, claim in claims):
         return False
@@ -57,14 +80,15 @@ def _strip_stands(leg: Leg, claims: Claims) -> bool:
 
 
 def _with_new_replica(
-    leg: Leg, listed: Slice, claims: Claims, settings: HedgeSettings
+    leg: Leg, listed: Slice, claims: Claims, settings: HedgeSettings, offered: Array | None = None
 ) -> tuple[Leg, Array]:
     """Also the replica's weights, at each of the leg's strikes."""
     if not claims:
         return replace(leg, replica=None, values=ReplicaValues()), np.zeros_like(leg.strikes)
     if listed.screen:
+        offered = usable_strikes(listed, settings) if offered is None else offered
         # What is held stays in the strip: a wing whose bids vanish in a crash is still wanted.
-        strikes = np.union1d(usable_strikes(listed, settings), leg.strikes[leg.held.any(axis=0)])
+        strikes = np.union1d(offered, leg.strikes[leg.held.any(axis=0)])
     else:
         strikes = leg.replica.strikes if leg.replica else leg.strikes
     replica = replicate(claims, leg.outlook, strikes, settings)
@@ -74,14 +98,14 @@ def _with_new_replica(
     return replace(leg, replica=replica, values=ReplicaValues.of(replica, leg.outlook)), weights
 
 
-def _wanted(weights: Array, leg: Leg, settings: HedgeSettings) -> Array:
+def in_lots(weights: Array, leg: Leg, settings: HedgeSettings) -> Array:
     if not settings.whole_lots:
         return weights
     at_the_money = int(leg.strikes.searchsorted(leg.outlook.forward))
     return round_to_lots(weights / leg.multiplier, at_the_money) * leg.multiplier
 
 
-def _purchases(leg: Leg, listed: Slice) -> Array:
+def purchases(leg: Leg, listed: Slice) -> Array:
     missing = leg.wanted - leg.held.sum(axis=0)
     needed = np.abs(missing) > _NEGLIGIBLE_LOTS * leg.multiplier
     if not (listed.screen and needed.any()):
@@ -91,9 +115,14 @@ def _purchases(leg: Leg, listed: Slice) -> Array:
     return np.where(tradable & needed, missing, 0.0)
 
 
+def ideal_shares(leg: Leg) -> float:
+    """The forwards that go with the ideal strip."""
+    claims = leg.replica.claims if leg.replica else ()
+    return sum(size * claim.shares(leg.outlook) for size, claim in claims) - leg.tilt
+
+
 def _delta_hedged(leg: Leg) -> Leg:
     """The claims' own delta hedge, and that of whatever is held beyond the ideal strip."""
-    claims = leg.replica.claims if leg.replica else ()
-    ideal = sum(size * claim.shares(leg.outlook) for size, claim in claims) - leg.tilt
+    ideal = ideal_shares(leg)
     futures = (ideal - leg.delta_of(leg.held - leg.ideal)) * leg.outlook.discount
     return replace(leg, futures=futures, ideal_shares=ideal)

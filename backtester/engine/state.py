@@ -1,5 +1,6 @@
 """All that one day hands on to the next."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import NamedTuple
@@ -7,8 +8,12 @@ from typing import NamedTuple
 from backtester.contracts.contract import Contract
 from backtester.contracts.observation import Accrual
 from backtester.engine.legs import Leg
+from backtester.hedging.claims import Claim
 from backtester.hedging.outlook import Outlook
-from backtester.hedging.valuation import QuotedInstrument, Target
+from backtester.hedging.replicator import Claims
+from backtester.hedging.valuation import Holding, QuotedInstrument, Target
+from backtester.hedging.vol_response import VolResponse
+from backtester.market.day import MarketDay
 from backtester.market.quotes import Series
 
 
@@ -70,9 +75,37 @@ class Position:
     cash_rate: float = 0.0
     balances: dict[str, int] = field(default_factory=dict)
     said_once: tuple[str, ...] = ()
+    options_traded: date | None = None  # these three are kept only under rebalancing rules
+    delta_traded: date | None = None
+    late_swaps: tuple[tuple[QuotedInstrument, float], ...] = ()
+
+    @property
+    def swap_size(self) -> float:
+        """Money for a unit of total variance, on a variance swap of this notional."""
+        return self.contract.variance_notional * self.contract.observation.scale
 
     def copy(self) -> "Position":
         return replace(self, legs=dict(self.legs), balances=dict(self.balances))
+
+    def claims_by_series(self, holdings: Iterable[Holding], size: float) -> dict[Series, Claims]:
+        claims: dict[Series, Claims] = {}
+        for quantity, claim in holdings:
+            if isinstance(claim, Claim):
+                for series, share in self.horizons[claim.horizon].shares:
+                    claims[series] = (*claims.get(series, ()), (size * quantity * share, claim))
+        return claims
+
+    def is_first_time(self, code: str) -> bool:
+        """True once in the trade's life for each code."""
+        is_new = code not in self.said_once
+        self.said_once += (code,) * is_new
+        return is_new
+
+    @staticmethod
+    def is_due(last: date | None, sessions: int, market: MarketDay) -> bool:
+        if last is None or sessions == 1:
+            return True
+        return market.calendar.expected_returns(last, market.day) >= sessions
 
 
 @dataclass(frozen=True)
@@ -87,3 +120,4 @@ class State:
     last_fixed: date | None = None
     positions: tuple[Position, ...] = ()
     dealt_with: tuple[str, ...] = ()
+    vol_response: VolResponse = VolResponse()  # noqa: RUF009

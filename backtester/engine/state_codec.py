@@ -15,21 +15,22 @@ import orjson
 
 from backtester.contracts.contract import Contract
 from backtester.contracts.observation import Accrual, Observation
-from backtester.engine.legs import Leg, ReplicaValues
+from backtester.engine.legs import LateOrder, Leg, ReplicaValues
 from backtester.engine.state import ContractMark, Horizon, Position, QuotedPosition, State
 from backtester.errors import StoreError
 from backtester.hedging.claims import Claim
 from backtester.hedging.outlook import Outlook
 from backtester.hedging.replicator import Replica
 from backtester.hedging.valuation import Holding, QuotedInstrument, Target
+from backtester.hedging.vol_response import VolResponse
 from backtester.market.quotes import Series
 from backtester.market.slices import Marks
 from backtester.quant.payoffs import Payoff
 from backtester.quant.smile import Smile
 
 _RECORDS: tuple[type, ...] = (
-    Accrual, ContractMark, Holding, Horizon, Leg, Marks, Observation, Outlook, Position,
-    QuotedPosition, Replica, ReplicaValues, Series, Smile, State, Target,
+    Accrual, ContractMark, Holding, Horizon, LateOrder, Leg, Marks, Observation, Outlook,
+    Position, QuotedPosition, Replica, ReplicaValues, Series, Smile, State, Target, VolResponse,
 )  # fmt: skip
 _FAMILIES: tuple[type, ...] = (Contract, Claim, Payoff, QuotedInstrument)
 

@@ -11,6 +11,7 @@ from backtester.engine.orders import execute
 from backtester.engine.programme import Programme
 from backtester.engine.state import Position, State
 from backtester.errors import AwaitedDataError
+from backtester.hedging.vol_response import VolResponse
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Fixing
@@ -52,7 +53,9 @@ def step(
             manager.handle(due)
     dealt_with = _enter_trades(managers, state, programme, market, fixing, records)
 
-    _publish(managers, events.RebalanceDue())
+    if programme.hedge.minimum_variance:
+        state = replace(state, vol_response=_vol_response(state, managers))
+    _publish(managers, events.RebalanceDue(state.vol_response.slope))
     by_trade = {manager.position.trade: manager for manager in managers}
     orders = [order for manager in managers for order in manager.orders]
     executions = execute(orders, programme.costs)
@@ -73,6 +76,20 @@ def _publish(managers: Iterable[PositionManager], *sequence: events.Event) -> No
     for event in sequence:
         for manager in managers:
             manager.handle(event)
+
+
+def _vol_response(state: State, managers: Sequence[PositionManager]) -> VolResponse:
+    """With today's move, as the last to expire of the series held overnight showed it."""
+    legs = [
+        (before.legs[series], leg)
+        for before, manager in zip(state.positions, managers, strict=False)
+        for series, leg in manager.position.legs.items()
+        if series in before.legs and manager.slices[series].screen
+    ]
+    if not legs:
+        return state.vol_response
+    before, now = max(legs, key=lambda pair: pair[0].series.expiry)
+    return state.vol_response.after(before.outlook, now.outlook)
 
 
 def _enter_trades(

@@ -1,11 +1,16 @@
 """The `[hedge]` table of a programme."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(gt=0, le=100_000)]
+Share = Annotated[float, Field(gt=0, le=1)]
+
+OPTIMISED = "optimised"
+_OPTIMISER_KEYS = ("target", "risk_aversion", "max_legs")
 
 
 class Table(BaseModel):
@@ -26,6 +31,60 @@ class HedgeSettings(Table):
     swaps: Literal["synthetic", "genuine", "hybrid"] = "synthetic"
     swap_start: Literal["rolling", "fixed"] = "rolling"
     law: Literal["lognormal", "gamma", "gamma_volatility"] = "lognormal"
+
+    max_spread: Annotated[float, Field(gt=0, le=2)] | None = None
+    min_open_interest: Annotated[int, Field(gt=0)] | None = None
+
+    target: str = "replicate"
+    risk_aversion: Annotated[float, Field(ge=1e-6, le=1e6)] = 10.0
+    max_legs: Count | None = None
+
+    every_sessions: Count = 1
+    band: Share | None = None
+    extend_within: Share | None = None
+    day_late: bool = False
+    delta_every_sessions: Count | None = None
+    delta_band: Annotated[float, Field(gt=0, le=0.25)] | None = None
+    delta_of: Literal["target", "held"] | None = None
+    minimum_variance: bool = False
+    underlying_lot: Positive | None = None
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether anything but rounding parts the hedge held from the ideal one."""
+        return bool(
+            self.method == OPTIMISED
+            or self.max_spread
+            or self.min_open_interest
+            or self.every_sessions > 1
+            or self.band
+            or self.extend_within
+            or self.day_late
+            or self.delta_every_sessions
+            or self.delta_band
+            or self.delta_of
+            or self.minimum_variance
+            or self.underlying_lot
+        )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _optimiser_keys_choose_it(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and any(key in keys for key in _OPTIMISER_KEYS):
+            return {"method": OPTIMISED, **keys}
+        return keys
+
+    @model_validator(mode="after")
+    def _keys_suit_the_method(self) -> Self:
+        if self.target in (OPTIMISED, "none"):
+            raise ValueError(f"target names the hedge to optimise, so it cannot be {self.target!r}")
+        for key in () if self.method in (OPTIMISED, "none") else _OPTIMISER_KEYS:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(
+                    f'{key} belongs to the optimiser: write method = "{OPTIMISED}" and '
+                    f'target = "{self.method}"'
+                )
+        return self
 
     @model_validator(mode="after")
     def _ratio_is_a_share(self) -> Self:

@@ -1,0 +1,76 @@
+"""The `optimised` method: a target held in those options that are worth their cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from backtester.hedging import pricers
+from backtester.hedging.claims import RecentredClaim, VarianceClaim
+from backtester.hedging.methods import METHODS, register_hedge_method
+from backtester.hedging.outlook import Outlook
+from backtester.hedging.risk import Crash, crashes
+from backtester.hedging.settings import OPTIMISED
+from backtester.hedging.shocks import after_gap
+from backtester.hedging.valuation import Holding, Situation, Target, Valuation
+from backtester.quant.arrays import Array
+from backtester.quant.jumps import captured_variance
+
+# These were tuned on simulated paths: docs/hedging.md says how.
+REALISED_SHARE = 0.25
+"""The part of the news about variance that adds to it, as a large return does. The rest scales
+all that is to come."""
+MOVING_TARGET, FIXED_TARGET = 0.06, 0.015
+"""What a trade is worth beside that which opens a fixed hedge, and so helps until expiry. One
+towards a moving target helps until it moves again. One that retouches a fixed hedge mends a miss
+that comes and goes with the price, and buys protection after the event."""
+
+
+@register_hedge_method(OPTIMISED)
+def optimised(situation: Situation, valuation: Valuation) -> Target:
+    return METHODS[situation.settings.target].target(situation, valuation)
+
+
+def with_realised_news(situation: Situation, valuation: Valuation) -> tuple[Holding, ...]:
+    """The standard target, with variance swaps that allow for both kinds of news.
+
+    Carr and Lee's two swaps match the contract under both. One standing payoff cannot, and it is
+    fitted to the news that scales, so it is moved part of the way to the other.
+    """
+    holdings = valuation.target.holdings
+    if not _is_recentred(valuation):
+        return holdings
+    news = 0.05 * situation.remaining_variance
+    accrual = replace(situation.accrual, squares=situation.accrual.squares + news)
+    later = replace(situation, accrual=accrual, notify=lambda *_: None)
+    slope = (pricers.value(situation.contract, later).value - valuation.value) / news
+    swaps = REALISED_SHARE * (slope - valuation.variance_slope)
+    return (*holdings, Holding(swaps, VarianceClaim(boundary=situation.anchor)))
+
+
+def crashes_for(situation: Situation, outlook: Outlook) -> list[Crash]:
+    contract = situation.contract
+    return crashes(outlook, (contract.strike / 100) ** 2 / contract.observation.annualisation)
+
+
+def crash_convexity(
+    situation: Situation, valuation: Valuation, holdings: tuple[Holding, ...]
+) -> Array | float:
+    """What the contract gains in each crash beyond the variance swaps that match it today.
+
+    `holdings` are those of `with_realised_news`. This is the part of the volatility swap's job
+    that is worth paying for, and far puts can do it without being traded daily.
+    """
+    if not _is_recentred(valuation) or situation.settings.swaps != "synthetic":
+        return 0.0
+    swaps, before = valuation.variance_slope + holdings[-1].quantity, situation.outlook
+    gains = []
+    for gap, _, after in crashes_for(situation, before):
+        crashed = after_gap(situation, gap, {"expiry": after})
+        value = pricers.value(situation.contract, crashed).value
+        variance = captured_variance(gap) + after.smile.fair_variance - before.smile.fair_variance
+        gains.append(value - valuation.value - swaps * variance)
+    return np.array(gains)
+
+
+def _is_recentred(valuation: Valuation) -> bool:
+    return any(isinstance(claim, RecentredClaim) for _, claim in valuation.target.holdings)

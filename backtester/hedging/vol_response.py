@@ -1,0 +1,37 @@
+"""How implied volatility has moved with the price, for the minimum-variance delta."""
+
+import math
+from typing import NamedTuple
+
+from backtester.hedging.outlook import Outlook
+
+LEAST_RETURNS = 5
+_DECAY = 0.99  # a half-life of 69 sessions
+_LEAST_RETURNS_LEFT = 3
+
+
+class VolResponse(NamedTuple):
+    """Running sums for regressing the change in an expiry's total deviation on the log return.
+
+    In those terms the slope hardly depends on the expiry, as Hull and White (2017) found, so one
+    trade can hand it on to the next.
+    """
+
+    days: int = 0
+    products: float = 0.0
+    squares: float = 0.0
+
+    @property
+    def slope(self) -> float | None:
+        """None until enough has been seen."""
+        return self.products / self.squares if self.days >= LEAST_RETURNS and self.squares else None
+
+    def after(self, before: Outlook, now: Outlook) -> "VolResponse":
+        if now.returns_left < _LEAST_RETURNS_LEFT:
+            return self
+        expected = before.smile.fair_variance * now.returns_left / before.returns_left
+        change = math.sqrt(now.smile.fair_variance) - math.sqrt(expected)
+        move = math.log(now.forward / before.forward)
+        return VolResponse(
+            self.days + 1, _DECAY * self.products + move * change, _DECAY * self.squares + move**2
+        )
