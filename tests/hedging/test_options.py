@@ -10,9 +10,7 @@ from scipy.stats import norm
 
 from backtester.hedging.swaps import GenuineSwap
 from backtester.market.quotes import SwapQuote
-from backtester.quant import bounds
-from backtester.simulation.listing import Listing
-from backtester.simulation.market import SimulatedMarket
+from scripts.bounding_hedges import slack
 from tests.hedging.books import (
     VEGA,
     days_with_option_fills,
@@ -125,36 +123,13 @@ def test_the_projection_removes_most_of_the_risk(contract):
     assert np.std(hedged) < 0.15 * np.std([day.contract for day in days[1:]])
 
 
-def finely_sampled(path, returns=200):
-    """A tenth of a year in that many returns."""
-    coarse, listing = heston(strikes=(55, 140, 0.5)), Listing.one_expiry(returns, session(0))
-    underlying = replace(listing.underlying, annualisation=10.0 * returns)
-    return SimulatedMarket(coarse.scenario, replace(listing, underlying=underlying), 11, path)
-
-
-def final_surplus(replayed, method, contract):
-    """What the seller's hedge paid beyond the option, had the option been sold at the bound."""
-    position = replayed.states[0].positions[0]
-    terms, smile = position.contract, position.outlooks["expiry"].smile
-    bound = getattr(bounds, method)(smile, terms.total_strike**2).value
-    if contract == "variance_put":
-        bound -= smile.fair_variance - terms.total_strike**2
-    return replayed.pnl() - premium(replayed) + terms.size * bound
-
-
-@pytest.mark.parametrize(("method", "side"), [("lower_bound", -1), ("upper_bound", 1)])
-def test_the_bounding_hedges_hold_their_inequalities_on_finely_sampled_paths(method, side):
-    slacks = []
-    for path, contract in enumerate(["variance_call", "variance_put"] * 2):
-        market = finely_sampled(path)
-        replayed = play(market, contract, {"method": method}, side="short", strike=19)
-        surplus, causes = final_surplus(replayed, method, contract), replayed.causes()
-        slacks.append(side * surplus / premium(replayed))
-        friction = sum(amount for cause, amount in causes.items() if cause != "model")
-        assert side * (surplus - friction) > -0.01
-        assert days_with_option_fills(replayed) == [market.days[0]]
-    assert min(slacks) > -0.05
-    assert max(slacks) > 0.05
+@pytest.mark.parametrize("method", ["lower_bound", "upper_bound"])
+def test_the_bounding_hedges_hold_their_inequalities_on_finely_sampled_paths(method):
+    contracts = ["variance_call", "variance_put"] * 2
+    actual, ideal = np.array([slack(method, c, 200, path) for path, c in enumerate(contracts)]).T
+    assert ideal.min() > -1e-7
+    assert actual.min() > -0.05  # of the premium: one return is 0.5% of the variance
+    assert actual.max() > 0.05
 
 
 def test_once_the_price_has_left_the_barriers_the_upper_hedge_never_goes_back():
@@ -165,11 +140,12 @@ def test_once_the_price_has_left_the_barriers_the_upper_hedge_never_goes_back():
     assert [claim.has_exited for claim in claims] == [False, False, True, True, True]
 
 
-def test_a_bound_keeps_its_strip_when_new_strikes_are_listed():
+@pytest.mark.parametrize("method", ["lower_bound", "upper_bound"])
+def test_a_bound_keeps_its_strip_when_new_strikes_are_listed(method):
     market = flat(strikes=np.arange(80.0, 120, 2))
     finer, quotes = replace(market, strikes=np.arange(80.0, 120, 0.5)), market.quotes
     market.quotes = lambda day, series: (finer.quotes if day > session(1) else quotes)(day, series)
-    replayed = play(market, "variance_call", {"method": "upper_bound"})
+    replayed = play(market, "variance_call", {"method": method}, strike=18)
     assert days_with_option_fills(replayed) == [market.days[0]]
 
 

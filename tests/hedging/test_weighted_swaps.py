@@ -84,7 +84,8 @@ def test_delta_and_vega_match_finite_differences(contract, terms):
         return (up.value - down.value) / UNITS_PER_CURRENCY / (2 * step)
 
     day = second_close()
-    assert day.delta == pytest.approx(slope(second_close(100.02), second_close(99.98), 0.02), 0.01)
+    delta = slope(second_close(100.02), second_close(99.98), 0.02)
+    assert day.delta == pytest.approx(delta, abs=0.001 * VEGA)
     vega = slope(second_close(vol=0.201), second_close(vol=0.199), 0.1)
     assert day.vega == pytest.approx(vega, abs=0.01 * VEGA)
 
