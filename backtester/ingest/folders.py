@@ -8,6 +8,7 @@ from pathlib import Path
 
 from backtester.errors import DataError
 from backtester.ingest.containers import is_paperwork
+from backtester.ingest.layout import Spelling
 from backtester.ingest.mapping import Choice, read_mapping, read_toml
 from backtester.ingest.outcome import Outcome, Status
 from backtester.store.database import Database
@@ -84,7 +85,9 @@ def load_settings(
             elif choice.chosen is None:
                 mapping = read_mapping(path.name, text, stated)
                 own = replace(mapping.layouts[0], spelling=mapping.spelling)
-                choice = replace(choice, layouts=(own, *choice.layouts))
+                # The code page is needed before any heading can be compared.
+                encoding = Spelling(encoding=choice.spelling.encoding or mapping.spelling.encoding)
+                choice = Choice((own, *choice.layouts), encoding)
                 outcomes.append(Outcome(str(path), Status.unchanged, "mapping"))
         except DataError as error:
             outcomes.append(Outcome(str(path), Status.refused, error=str(error)))

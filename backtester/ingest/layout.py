@@ -24,7 +24,7 @@ TEXT_FIELDS = frozenset(
     | {"currency", "product", "split"}
 )  # every other field is a number
 
-_OF_CONTRACTS = re.compile("strike|expir|exdate|maturity|putcall|callput|optiontype|^settle$")
+_OF_CONTRACTS = re.compile("strike|expir|^exdate|maturity|putcall|callput|optiontype|^settle$")
 
 
 @dataclass(frozen=True)
