@@ -108,9 +108,9 @@ def true_price(model: Heston) -> float:
     return float(put) / math.pi + model.fair_variance(1.0) - strike
 
 
-def programme(name: str, hedge: Hedge) -> Programme:
+def programme(name: str, hedge: Hedge, life: Listing = YEAR) -> Programme:
     trade = {"id": "call", "contract": "variance_call", "side": "short", "strike": STRIKE}
-    trade |= {"vega_notional": VEGA_NOTIONAL, "start": YEAR.first_day, "expiry": YEAR.last_day}
+    trade |= {"vega_notional": VEGA_NOTIONAL, "start": life.first_day, "expiry": life.last_day}
     settings = {"whole_lots": False, **hedge.settings}
     return parse_programme(
         {"name": name, "underlying": "SIM", "trades": [trade], "hedge": settings}

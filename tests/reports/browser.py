@@ -35,7 +35,7 @@ def opened(browser, path, width=1200):
     page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
     try:
         page.goto(path.as_uri())
-        assert page.locator(".chart:not(:has(.trace))").count() == 0
+        assert page.locator(".chart:not(:has(.trace, .hm))").count() == 0
         yield page
         assert complaints == []
         assert requests == [path.as_uri()]

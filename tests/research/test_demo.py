@@ -1,0 +1,35 @@
+import math
+
+import pytest
+
+from backtester.research.demo import PROGRAMME
+from tests.command import backtester, query
+
+
+def test_the_demo_says_that_it_is_simulated_and_its_books_balance(demo):
+    db, outcome = demo
+    assert (outcome.status, outcome.err) == (0, "")
+    assert outcome.out.startswith("SIMULATED MARKET")
+    assert f"backtester ledger attribution demo --db {db}" in outcome.out
+    assert backtester("check", "--db", db).status == 0
+    assert query(db, "SELECT DISTINCT status FROM trades") == [{"status": "settled"}]
+
+
+def test_the_crash_costs_the_hedged_seller_a_third_of_its_cube(demo):
+    db, _ = demo
+    on_the_day = "cause = 'jump' AND date = '2023-04-11'"
+    [row] = query(db, f"SELECT * FROM attribution JOIN trades USING (trade) WHERE {on_the_day}")
+    size = row["vega_notional"] / (2 * row["strike"]) * 10_000 * 252 / row["expected_returns"]
+    assert row["amount"] == pytest.approx(size * (2 * (math.expm1(-0.1) + 0.1) - 0.01), rel=0.01)
+
+
+def test_it_runs_again_and_leaves_a_users_run_of_the_same_name_alone(db, tmp_path):
+    totals = "SELECT run, SUM(total) AS total FROM pnl GROUP BY run ORDER BY run"
+    [first] = query(db, totals)
+    (tmp_path / "mine.toml").write_text(PROGRAMME.read_text().replace("short", "long"))
+    assert backtester("run", tmp_path / "mine.toml", "--replace", "--db", db).status == 0
+    [mine] = query(db, totals)
+    for _ in range(2):
+        assert "ledger attribution demo-2" in backtester("demo", "--db", db).out
+    assert query(db, totals) == [mine, first | {"run": "demo-2"}]
+    assert query(db, "SELECT * FROM rates") == []
