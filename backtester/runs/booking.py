@@ -2,12 +2,14 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
 from backtester.engine.clock import replay
+from backtester.engine.desk_fills import DeskFill, instrument_named
 from backtester.engine.programme import Programme
 from backtester.engine.programme_file import parse_programme, programme_keys
 from backtester.engine.state import State
@@ -15,6 +17,7 @@ from backtester.engine.state_codec import decode_state, encode_state
 from backtester.errors import AwaitedDataError, DataError, ProgrammeError
 from backtester.ledger.records import DayRecords
 from backtester.store.database import Database
+from backtester.store.restating import FillLine, standing_fills
 from backtester.store.run_ledger import Run, book_days, stored_state
 from backtester.store.stored_market import StoredMarket
 
@@ -52,16 +55,53 @@ def state_of(db: Database, run: Run, up_to: date = date.max) -> State:
     return decode_state(text) if text else State(run.first_day)
 
 
+def desk_fills_of(
+    db: Database, run: Run, after: date | None, newer: Sequence[FillLine] = ()
+) -> dict[date, list[DeskFill]]:
+    """The stored fills of later days, as they would be once `newer` were imported."""
+    replaced = {line[:2] for line in newer}
+    stored = standing_fills(db, run, after) if run.last_import else []
+    fills = defaultdict(list)
+    for line in [*(line for line in stored if line[:2] not in replaced), *newer]:
+        fills[line.date].append(DeskFill(instrument_named(line.instrument), *line[2:5]))
+    return dict(fills)
+
+
+def replay_run(
+    db: Database,
+    source: StoredMarket,
+    run: Run,
+    programme: Programme,
+    state: State,
+    last_day: date,
+    newer_fills: Sequence[FillLine] = (),
+) -> Iterator[tuple[State, DayRecords]]:
+    """`replay` with the desk's fills, none of which may go unbooked. It writes nothing."""
+    fills = desk_fills_of(db, run, state.day, newer_fills)
+    for after, records in replay(state, source, programme, last_day, desk_fills=fills):
+        if not records.trade_days and any(f.quantity for f in fills.get(records.day, ())):
+            raise DataError(
+                f"The desk has fills on {records.day}, when the run has no open trade or no "
+                "fixing. Check their date; to withdraw a fill that is stored, import it with a "
+                "quantity of 0."
+            )
+        yield after, records
+
+
 def amended(run: Run, programme: Programme) -> Run:
     """The run under a programme that differs only in what is still to happen."""
-    before, after = (_booked_terms(p, run.last_day) for p in (programme_of(run), programme))
-    if changes := _differences(before, after):
+    if changes := changed_terms(programme_of(run), programme, run.last_day):
         raise ProgrammeError(
             f"The run {run.name!r} was booked to {run.last_day} with a different programme "
-            f"({'; '.join(changes[:4])}). Use `backtester run --replace` to start it again, or "
-            "--name for a new run."
+            f"({'; '.join(changes[:4])}). Use `backtester run --replace` to start it again, "
+            "--name for a new run, or `backtester restate` on the file to keep the history."
         )
     return replace(run, programme=json.dumps(programme_keys(programme)))
+
+
+def changed_terms(before: Programme, after: Programme, last_day: date | None) -> list[str]:
+    """The differences that bear on days up to `last_day`, in words."""
+    return _differences(_booked_terms(before, last_day), _booked_terms(after, last_day))
 
 
 def book_through(
@@ -78,7 +118,7 @@ def book_through(
     batch: list[DayRecords] = []
     awaited, began = None, time.monotonic()
     try:
-        for state, records in replay(state, source, programme, last_day):  # noqa: B020
+        for state, records in replay_run(db, source, run, programme, state, last_day):  # noqa: B020
             batch.append(records)
             days.append(records.day)
             if time.monotonic() - began > _BATCH_SECONDS:

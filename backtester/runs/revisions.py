@@ -3,12 +3,12 @@
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from backtester.engine.clock import replay
 from backtester.errors import DataError, ProgrammeError
-from backtester.runs.booking import programme_of, state_of
+from backtester.runs.booking import programme_of, replay_run, state_of
 from backtester.store.database import Database
+from backtester.store.restating import corrected_rate_days
 from backtester.store.run_ledger import Run, booked_inputs
-from backtester.store.stored_market import StoredMarket
+from backtester.store.stored_market import OLDEST_USABLE_CURVE, StoredMarket
 
 
 class Revision(NamedTuple):
@@ -24,32 +24,42 @@ class Revision(NamedTuple):
 
 
 def first_revision(db: Database, source: StoredMarket, run: Run) -> Revision | None:
-    """Replays from the first day that a load has touched, so data never read does not count."""
+    """Replays from the first day that a load has touched, so data never read does not count.
+
+    Nor does a yield that was merely published late: the day was rightly booked on an older one.
+    """
     touched = source.days_changed_since(run.data_revision)
     if run.last_day is None or not touched or touched[0] > run.last_day:
         return None
     programme = programme_of(run)
     state = state_of(db, run, touched[0] - timedelta(days=1))
     booked = booked_inputs(db, run, state.day or date.min)
+    corrected = corrected_rate_days(db, run.currency, run.data_revision)
     try:
-        for _, records in replay(state, source, programme, run.last_day):
+        for _, records in replay_run(db, source, run, programme, state, run.last_day):
             first = min(booked, default=date.max)
             if first != records.day:
                 return Revision(min(first, records.day), ("the calendar is different",))
-            if changes := _changes(booked.pop(first), records.inputs):
+            before, after = booked.pop(first), records.inputs
+            had_rates = "missing" not in (i.get("rates", "missing") for i in (before, after))
+            if had_rates and not any(first - OLDEST_USABLE_CURVE <= d <= first for d in corrected):
+                after = after | {"rates": before["rates"]}
+            if changes := changed_inputs(before, after):
                 return Revision(first, changes)
     except (DataError, ProgrammeError) as error:
         return Revision(min(booked, default=run.last_day), (str(error).rstrip("."),))
     return Revision(min(booked), ("the calendar is different",)) if booked else None
 
 
-def _changes(before: dict[str, str], after: dict[str, str]) -> tuple[str, ...]:
-    changes = []
+def changed_inputs(before: dict[str, str], after: dict[str, str]) -> tuple[str, ...]:
+    changes = ["the desk's fills arrived"] if "desk fills" in after.keys() - before.keys() else []
     for name in sorted(before.keys() & after.keys()):
         old, new = before[name], after[name]
         if old == new:
             continue
-        if "missing" in (old, new):
+        if name == "desk fills":
+            changes.append("the desk's fills were amended")
+        elif "missing" in (old, new):
             changes.append(f"{name} {'arrived late' if old == 'missing' else 'went missing'}")
         elif name.startswith(("quotes", "rates", "listed", "last")):
             changes.append(f"{name} were revised")

@@ -14,6 +14,7 @@ from backtester import __version__
 from backtester.errors import StoreError, unknown
 from backtester.ledger.records import DayRecords
 from backtester.store import ledger_tables as tables
+from backtester.store.batch_tables import desk_fills, restatements
 from backtester.store.database import Database, insert_rows
 from backtester.store.ledger_tables import bookings, journal_lines, runs, states
 
@@ -28,7 +29,8 @@ standing = table(
 class Run:
     """A run as last read. `id` is None until its first days are written.
 
-    `last_booking` is what this process believes; a write is refused if another has moved it.
+    `last_booking` and `last_import` (of the desk's fills) are what this process believes; a write
+    is refused if another has moved either.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Run:
     last_booking: int = 0
     last_day: date | None = None
     fingerprint: str = ""
+    last_import: int = 0
 
 
 def run_names(db: Database) -> list[str]:
@@ -54,13 +57,18 @@ def find_run(db: Database, name: str) -> Run | None:
         row = connection.execute(select(runs).where(runs.c.name == name)).first()
         if row is None:
             return None
-        latest = select(standing.c.date, standing.c.fingerprint).where(standing.c.run_id == row.id)
-        last = connection.execute(latest.order_by(standing.c.booking.desc()).limit(1)).first()
         return Run(
             row.name, row.underlying, row.currency, row.first_day, row.programme,
             row.data_revision, row.id, row.awaited, _last_booking(connection, row.id),
-            *(last or ()),
+            *last_standing(connection, row.id), _last_import(connection, row.id),
         )  # fmt: skip
+
+
+def last_standing(connection: Connection, run_id: int | None) -> tuple[date | None, str]:
+    """The last booked day, and the fingerprint of the data up to it."""
+    latest = select(standing.c.date, standing.c.fingerprint).where(standing.c.run_id == run_id)
+    last = connection.execute(latest.order_by(standing.c.booking.desc()).limit(1)).first()
+    return (last.date, last.fingerprint) if last else (None, "")
 
 
 def require_run(db: Database, name: str) -> Run:
@@ -118,11 +126,7 @@ def write_days(
     awaited: tuple[date, str] | None = None,
 ) -> Run:
     """`book_days`, inside the caller's transaction."""
-    stored = connection.execute(
-        select(runs.c.programme).where(runs.c.id == run.id, runs.c.name == run.name)
-    ).first()
-    if stored is None or _last_booking(connection, run.id) != run.last_booking:
-        raise _taken(run)
+    require_unmoved(connection, run)
     rows: defaultdict[Table, list[tuple[Any, ...]]] = defaultdict(list)
     booking, entry, fingerprint = run.last_booking, last_entry(connection, run), run.fingerprint
     now = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}"
@@ -148,6 +152,7 @@ def write_days(
     connection.execute(
         update(runs).where(runs.c.id == run.id),
         {
+            "first_day": run.first_day,
             "programme": run.programme,
             "data_revision": run.data_revision,
             "awaited_day": awaited_day,
@@ -160,11 +165,21 @@ def write_days(
     )
 
 
+def require_unmoved(connection: Connection, run: Run) -> None:
+    exists = connection.scalar(select(runs.c.id).where(runs.c.id == run.id))
+    stored = _last_booking(connection, run.id), _last_import(connection, run.id)
+    if not exists or stored != (run.last_booking, run.last_import):
+        raise _taken(run)
+
+
 def last_entry(connection: Connection, run: Run) -> int:
-    """Reversing entries belong to the booking that they reverse, but a new booking follows."""
+    """Entries grow with bookings, but for reversing ones: they join the booking that they undo."""
     lines = journal_lines.c
-    query = select(lines.entry).where(lines.run_id == run.id)
-    return connection.scalar(query.order_by(lines.booking.desc(), lines.entry.desc()).limit(1)) or 0
+    booked = select(lines.entry).where(lines.run_id == run.id)
+    booked = booked.order_by(lines.booking.desc(), lines.entry.desc())
+    reversing = select(restatements.c.last_reversing_entry).where(restatements.c.run_id == run.id)
+    reversing = reversing.order_by(restatements.c.number.desc())
+    return max(connection.scalar(query.limit(1)) or 0 for query in (booked, reversing))
 
 
 def _add_records(
@@ -205,7 +220,7 @@ def _create(connection: Connection, run: Run, replacing: bool) -> Run:
         if not replacing:
             raise _taken(run)
         connection.execute(update(runs).where(runs.c.id == old).values(discarding=True))
-        for booked in tables.BOOKED_TABLES:
+        for booked in (*tables.BOOKED_TABLES, desk_fills, restatements):
             connection.execute(delete(booked).where(booked.c.run_id == old))
         connection.execute(delete(runs).where(runs.c.id == old))
     terms = ("name", "underlying", "currency", "first_day", "programme", "data_revision")
@@ -216,6 +231,11 @@ def _create(connection: Connection, run: Run, replacing: bool) -> Run:
 
 def _last_booking(connection: Connection, run_id: int | None) -> int:
     query = select(func.max(bookings.c.booking)).where(bookings.c.run_id == run_id)
+    return connection.scalar(query) or 0
+
+
+def _last_import(connection: Connection, run_id: int | None) -> int:
+    query = select(func.max(desk_fills.c.import_id)).where(desk_fills.c.run_id == run_id)
     return connection.scalar(query) or 0
 
 

@@ -1,0 +1,122 @@
+import json
+import sys
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from backtester.cli.fetch import WAITING_FOR_DATA, SourcesOption
+from backtester.cli.options import (
+    DEFAULT_DATABASE,
+    DatabaseOption,
+    Format,
+    FormatOption,
+    date_option,
+)
+from backtester.cli.output import print_table, warn
+from backtester.errors import ProgrammeError
+
+if TYPE_CHECKING:
+    from backtester.live.evening import Evening
+
+InboxOption = Annotated[
+    Path | None, typer.Option("--inbox", metavar="DIR", help="Ingest what is new in this folder.")
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--out", metavar="DIR", help="Where tickets go. By default, `evenings` beside the database."
+    ),
+]
+WebhookOption = Annotated[
+    str | None,
+    typer.Option(
+        "--webhook", envvar="BACKTESTER_WEBHOOK", metavar="URL", help="Post each summary here."
+    ),
+]
+
+_COLUMNS = ("run", "outcome", "session", "booked_to", "ticket", "message")
+_STATUS = ("run", "booked_to", "last_success", "last_attempt", "outcome", "awaited")
+
+
+def command(
+    programmes: Annotated[
+        list[Path] | None, typer.Argument(metavar="PROGRAMME...", help="TOML files.")
+    ] = None,
+    inbox: InboxOption = None,
+    as_of: Annotated[
+        date | None, date_option("--as-of", "The last day to book. By default, the last close.")
+    ] = None,
+    no_wait: Annotated[
+        bool, typer.Option("--no-wait", help="Book on what there is, though data may be late.")
+    ] = False,
+    status: Annotated[
+        bool, typer.Option("--status", help="Only show the last success and what is awaited.")
+    ] = False,
+    sources: SourcesOption = None,
+    out: OutOption = None,
+    webhook: WebhookOption = None,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """Fetch, ingest, book each new session and write its ticket. Exits 75 if data is awaited."""
+    if status:
+        _print_status(db, programmes or [], style)
+        return
+    if not programmes:
+        raise ProgrammeError("Name the programmes to run, or ask for --status.")
+    from backtester.live.evening import Batch, Outcome, run_evening
+    from backtester.store.batch_log import BatchBusyError
+    from backtester.store.database import Database
+
+    batch = Batch(programmes, inbox, sources, out, webhook, as_of, waits=not no_wait)
+    with Database.open(db) as database:
+        try:
+            evening = run_evening(database, batch, warn)
+        except BatchBusyError as error:
+            warn(f"Waiting: {error}")
+            raise typer.Exit(WAITING_FOR_DATA) from None
+    print_evening(evening, style)
+    raise typer.Exit({Outcome.done: 0, Outcome.waiting: WAITING_FOR_DATA}.get(evening.outcome, 1))
+
+
+def print_evening(evening: "Evening", style: Format) -> None:
+    reports = evening.reports
+    if style is Format.json:
+        print(json.dumps([report.as_record() for report in reports], indent=1, default=str))
+    elif style is Format.csv:
+        print_table(_COLUMNS, ([getattr(r, name) for name in _COLUMNS] for r in reports), style)
+    else:
+        texts = (str(r) if r.outcome == "done" else r.findings() for r in reports)
+        if text := "\n\n".join(filter(None, texts)):
+            print("".join(c if c.isprintable() or c == "\n" else "?" for c in text))
+    sys.stdout.flush()
+    for report in reports:
+        if report.outcome != "done":
+            kind = "Error" if report.outcome == "failed" else "Waiting"
+            warn(f"{kind}: {report.run}: {report.message}")
+
+
+def _print_status(db: str, programmes: list[Path], style: Format) -> None:
+    from backtester.live.evening import Outcome, run_name
+    from backtester.store.batch_log import attempted_runs, last_attempt
+    from backtester.store.database import Database
+    from backtester.store.run_ledger import find_run
+
+    rows = []
+    with Database.open(db, create=False) as database:
+        for name in [*map(run_name, programmes)] or attempted_runs(database):
+            run, last = find_run(database, name), last_attempt(database, name)
+            success = last_attempt(database, name, Outcome.done.value)
+            rows.append([
+                name,
+                run and run.last_day,
+                success and f"{success.finished_at} UTC",
+                last and f"{last.started_at} UTC",
+                last and last.outcome,
+                last.message if last and last.outcome != Outcome.done else None,
+            ])  # fmt: skip
+    print_table(_STATUS, rows, style)
+    if not rows:
+        warn("The batch has not run on this database yet.")

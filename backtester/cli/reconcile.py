@@ -1,0 +1,38 @@
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtester.cli.options import (
+    DEFAULT_DATABASE,
+    DatabaseOption,
+    Format,
+    FormatOption,
+    date_option,
+)
+from backtester.cli.output import print_table, warn
+
+
+def command(
+    runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="The account's runs.")],
+    file: Annotated[Path, typer.Argument(help="The broker's positions.")],
+    day: Annotated[
+        date | None, date_option("--date", "The close to compare. By default, the last booked.")
+    ] = None,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
+    """List the positions on which the book and a broker's file differ. Exits 1 if any do."""
+    from backtester.live.reconciling import Break, reconcile
+    from backtester.store.database import Database
+    from backtester.store.run_ledger import require_run
+
+    with Database.open(db, create=False) as database:
+        account = [require_run(database, name) for name in dict.fromkeys(runs)]
+        day, agreed, breaks = reconcile(database, account, file, day)
+    if breaks or style is not Format.table:
+        print_table(Break._fields, breaks, style)
+    warn(f"Positions at the close of {day}: {agreed} agree, and {len(breaks)} differ.")
+    if breaks:
+        raise typer.Exit(1)

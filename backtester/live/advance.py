@@ -1,0 +1,101 @@
+"""Books every session of one programme whose data is there."""
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+from backtester.engine.clock import is_finished
+from backtester.engine.programme import Programme
+from backtester.engine.state import State
+from backtester.errors import DataError
+from backtester.live.readiness import Readiness
+from backtester.runs.backtest import first_day
+from backtester.runs.booking import amended, book_through, new_run
+from backtester.runs.revisions import Revision, first_revision
+from backtester.store.arrivals import has_any_chain
+from backtester.store.database import Database
+from backtester.store.market_settings import load_markets
+from backtester.store.run_ledger import Run, booked_inputs, find_run
+from backtester.store.stored_market import StoredMarket
+
+_DAY = timedelta(days=1)
+_MEND = "Put it in the inbox or load it with `backtester ingest`"
+_IF_NEVER = "Otherwise the day is booked on what there is once later data comes, or with --no-wait."
+_IF_NO_FIXING = (
+    'A day with no fixing is passed over only with missing_fixing = "disrupted" under [market].'
+)
+
+
+@dataclass(frozen=True)
+class Advance:
+    """`awaited` says why the session that is due has not been reached."""
+
+    awaited: str | None = None
+    revision: Revision | None = None
+    is_finished: bool = False
+
+
+def advance(db: Database, programme: Programme, due: date, waits: bool = True) -> Advance:
+    """Without `waits`, a day is booked on whatever there is, as in a backtest."""
+    try:
+        source = StoredMarket(db, programme.underlying)
+    except DataError as error:
+        if not _may_be_first_evening(db, programme.underlying):
+            raise
+        return Advance(f"{due} cannot be booked yet. {error}")
+    readiness = Readiness(db, source, programme, due)
+    if readiness.last_chain is None and not find_run(db, programme.name):
+        return Advance(f"{due} cannot be booked without {readiness.absent_chain(due)}. {_MEND}.")
+    run, revision = _open_run(db, source, programme)
+    state = State(run.first_day)
+    if run.id or run.first_day <= readiness.beyond_waiting:
+        booked = book_through(db, source, run, programme, readiness.beyond_waiting)
+        if booked.awaited:
+            return Advance(str(booked.awaited), revision)
+        run, state = booked.run, booked.state
+
+    for day in source.calendar.sessions(state.day + _DAY if state.day else run.first_day, due):
+        if is_finished(state, programme):
+            break
+        if day > (readiness.last_chain or date.min) and not readiness.has_business(state, day):
+            continue  # as in a backtest, an idle day is booked when chains have reached it
+        if waits and (lacks := readiness.awaited(state, day, _last_inputs(db, run))):
+            is_stuck = programme.market.missing_fixing == "stop" and not source.fixing(day)
+            mend = f"{_MEND}. {_IF_NO_FIXING if is_stuck else _IF_NEVER}"
+            return Advance(
+                f"{day} cannot be booked without {' and '.join(lacks)}. {mend}", revision
+            )
+        booked = book_through(db, source, run, programme, day)
+        if booked.awaited:
+            return Advance(str(booked.awaited), revision)
+        run, state = booked.run, booked.state
+    return Advance(None, revision, is_finished(state, programme))
+
+
+def _may_be_first_evening(db: Database, symbol: str) -> bool:
+    """Or else the symbol is more likely misspelt than late."""
+    return load_markets(db).is_known(symbol) or not has_any_chain(db)
+
+
+def _open_run(
+    db: Database, source: StoredMarket, programme: Programme
+) -> tuple[Run, Revision | None]:
+    run = find_run(db, programme.name)
+    if run and run.last_day:
+        run, latest = amended(run, programme), source.revision()
+        revision = first_revision(db, source, run)
+        return run if revision else replace(run, data_revision=latest), revision
+    first = first_day(source, programme)
+    for trade in programme.trades:
+        if trade.strike is None and source.calendar.next_session(trade.start - _DAY) < first:
+            raise DataError(
+                f"Trade {trade.id!r} starts on {trade.start}, before the first usable "
+                f"{source.underlying.symbol} chain, of {first}. Load the chain of its start, or "
+                "give it a `strike` at which to take it over."
+            )
+    if run:
+        return replace(amended(run, programme), first_day=first), None
+    return new_run(programme, source, first), None
+
+
+def _last_inputs(db: Database, run: Run) -> dict[str, str]:
+    return booked_inputs(db, run, run.last_day - _DAY)[run.last_day] if run.last_day else {}

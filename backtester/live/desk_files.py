@@ -1,0 +1,164 @@
+"""Reads the desk's fills and a broker's positions, however the file is spelt or packed."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from backtester.engine.desk_fills import ListedOption, instrument_named
+from backtester.errors import DataError
+from backtester.ingest import option_symbols
+from backtester.ingest.cells import CellReader
+from backtester.ingest.containers import sheets_in
+from backtester.ingest.layout import Header, Layout, Spelling, find_header
+from backtester.ingest.rows import Labels
+from backtester.ingest.spelling import MISSING
+from backtester.market.expiries import settlement_session
+from backtester.market.quotes import Series
+from backtester.store.stored_market import StoredMarket
+
+# The cell reader knows a column's type by its field, so two text columns borrow its names.
+_SYMBOL, _SIDE = "product", "settles"
+_COMMON = {
+    _SYMBOL: "symbol|instrument|option symbol|occ symbol|local symbol|contract|ticker|root|"
+    "underlying|description",
+    "quantity": "lots|quantity|qty|position|contracts|net quantity|net position|size",
+    _SIDE: "side|buy/sell|b/s|action|long/short|direction?",
+}
+_TERMS = {
+    "expiry": "expiry|expiration|expiration date|expiry date",
+    "strike": "strike|strike price",
+    "type": "put/call|call/put|right|option type|cp|type|kind",
+}
+_PRICES = {
+    "price": "fill price|average price|avg price|trade price|price",
+    "fees": "fees|fee|commission|commissions?",
+}
+_DATE = {"date": "date|session|trade date"}
+_SIGNS = {
+    **dict.fromkeys(("B", "BUY", "BOT", "BOUGHT", "BTO", "BTC", "L", "LONG"), 1),
+    **dict.fromkeys(("S", "SELL", "SLD", "SOLD", "STO", "STC", "SHORT"), -1),
+}
+_LAYOUT_ADVICE = re.compile(r", or state \w+ in a file given to --layout|, or leave it blank")
+
+
+class DeskLine(NamedTuple):
+    """`instrument` is spelt as in the ledger's views, and a sale or short position is negative."""
+
+    line: int
+    instrument: str
+    quantity: float
+    day: date | None
+    price: float | None
+    fees: float | None
+
+
+def read_positions(path: Path, source: StoredMarket) -> list[DeskLine]:
+    return _read(path, source, _COMMON, "")
+
+
+def read_fills(path: Path, source: StoredMarket, is_dated: bool) -> list[DeskLine]:
+    """Unless it `is_dated`, any dates in the file are passed over."""
+    mend = ", price and date (or give --date)" if is_dated else " and price"
+    return _read(path, source, _COMMON | _PRICES | (_DATE if is_dated else {}), mend)
+
+
+def _read(path: Path, source: StoredMarket, columns: dict[str, str], more: str) -> list[DeskLine]:
+    layouts = [Layout("desk", "chain", columns | terms) for terms in (_TERMS, {})]
+    lines: list[DeskLine] = []
+    headers = 0
+    try:
+        for sheet in sheets_in(path):
+            if header := find_header(sheet, layouts, chosen=True):
+                headers += 1
+                lines += filter(None, (_line(cells, source) for cells in _rows(header)))
+        if not headers:
+            raise DataError(
+                f"no row is a header with the columns symbol, quantity (or lots){more}."
+            )
+    except OSError as error:
+        raise DataError(f"{path} cannot be read: {error.strerror}.") from None
+    except DataError as error:
+        raise DataError(f"{path}: {_LAYOUT_ADVICE.sub('', str(error))}") from None
+    return lines
+
+
+def _rows(header: Header) -> Iterator[dict[str, Any]]:
+    for rows in CellReader(header, Spelling()).rows(Counter()):
+        columns = {
+            name: column.array(lambda cell: cell, object) if isinstance(column, Labels) else column
+            for name, column in rows.fields.items()
+            if name not in ("date", "expiry")
+        }
+        for name in {"date", "expiry"} & rows.fields.keys():
+            columns[name] = rows.labels(name).array(lambda stamp: stamp and stamp.day, object)
+        for row, line in enumerate(rows.lines.tolist()):
+            cells = {name: column[row] for name, column in columns.items()}
+            yield {"line": line} | {
+                name: cell.item() if hasattr(cell, "item") else cell
+                for name, cell in cells.items()
+                if cell is not None and not (isinstance(cell, float) and math.isnan(cell))
+            }
+
+
+def _line(cells: dict[str, Any], source: StoredMarket) -> DeskLine | None:
+    """None for a row of totals or a remark."""
+    number, symbol = cells["line"], " ".join(cells.get(_SYMBOL, "").lstrip("'").split())
+    if re.match(r"#|(GRAND |SUB)?TOTALS?\b", symbol):
+        return None
+    if symbol.lower() in MISSING:
+        raise DataError(f"line {number} has no symbol. Give one, or delete the line.")
+    name = _instrument(symbol, cells, source)
+    if "quantity" not in cells:
+        if cells.keys() == {"line", _SYMBOL} and " " in symbol and name == symbol:
+            return None
+        raise DataError(f"line {number} has no quantity for {symbol[:60]}. For none, write 0.")
+    quantity = float(cells["quantity"])
+    if side := cells.get(_SIDE):
+        sign = _SIGNS.get(re.split(r"[ _]", side)[0])
+        if sign is None:
+            raise DataError(f"line {number} has the side {side[:60]!r}. Write buy or sell.")
+        if sign > 0 > quantity:
+            raise DataError(
+                f"line {number} is a purchase of a negative quantity. Mend one of them."
+            )
+        quantity = sign * abs(quantity)
+    return DeskLine(number, name, quantity, *map(cells.get, ("date", "price", "fees")))
+
+
+def _instrument(symbol: str, cells: dict[str, Any], source: StoredMarket) -> str:
+    terms: tuple[Any, ...]
+    contract = option_symbols.occ(symbol) or option_symbols.deribit(symbol)
+    if contract and contract.expiry and contract.strike:
+        terms = contract.root, contract.expiry.day, contract.strike, contract.type
+    elif (option := _ledger_option(symbol, cells["line"])) is not None:
+        terms = (*vars(option.series).values(), option.strike, "call" if option.is_call else "put")
+    elif cells.get("strike") or "type" in cells:
+        terms = symbol, *map(cells.get, ("expiry", "strike", "type"))
+        if not all(terms):
+            raise DataError(f"line {cells['line']} needs an expiry, a strike and call or put.")
+    else:
+        return _ledger_spelling(symbol, source.underlying.symbol, source.underlying.aliases)
+    root, expiry, strike, kind = terms
+    series = Series(
+        source.underlying.current_root(root), settlement_session(source.calendar, expiry)
+    )
+    return str(ListedOption(series, float(strike), kind == "call"))
+
+
+def _ledger_option(symbol: str, line: int) -> ListedOption | None:
+    try:
+        option = instrument_named(re.sub(r" (CALL|PUT)$", lambda kind: kind[0].lower(), symbol))
+    except ValueError:
+        raise DataError(f"line {line} has {symbol[:60]!r}, which is no option. Mend it.") from None
+    return option if isinstance(option, ListedOption) else None
+
+
+def _ledger_spelling(symbol: str, underlying: str, aliases: tuple[str, ...]) -> str:
+    if symbol in aliases or symbol.lstrip("^$._") == underlying:
+        return underlying
+    words = r"\b(FORWARD|FUTURE|(VARIANCE|VOLATILITY) SWAP|TO)(?= \d{4}-\d\d-\d\d)"
+    return re.sub(words, lambda word: word[0].lower(), symbol)

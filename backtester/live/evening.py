@@ -1,0 +1,255 @@
+"""One evening: fetch, ingest, book and publish. Any part of it can be killed and done again."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from backtester.engine.programme import Programme
+from backtester.engine.programme_file import read_programme, read_toml
+from backtester.errors import BacktesterError, ProgrammeError, StoreError
+from backtester.ingest.fetch.outcomes import Status
+from backtester.ingest.fetch.session import last_closed_session
+from backtester.ingest.fetch.settings import load_sources
+from backtester.live import webhook
+from backtester.live.advance import advance
+from backtester.live.fetching import fetch_evening
+from backtester.live.inbox import ingest_inbox
+from backtester.live.publishing import default_folder, publish
+from backtester.live.summary import Alert, Summary
+from backtester.store import batch_log
+from backtester.store.database import Database
+from backtester.store.market_settings import load_market
+from backtester.store.run_ledger import RunTakenError, find_run
+
+
+class Outcome(StrEnum):
+    done = "done"
+    waiting = "waiting"
+    failed = "failed"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What to run, and where its data comes from and its output goes."""
+
+    programmes: Sequence[Path]
+    inbox: Path | None = None
+    sources: Path | None = None
+    out: Path | None = None
+    webhook: str | None = field(default=None, repr=False)
+    as_of: date | None = None
+    waits: bool = True
+
+
+@dataclass
+class Report:
+    """How one programme's evening went. `alerts` are the batch's; `summary` adds the session's."""
+
+    run: str
+    outcome: Outcome = Outcome.failed
+    message: str = ""
+    session: date | None = None
+    booked_to: date | None = None
+    ticket: Path | None = None
+    summary: Summary | None = None
+    alerts: list[Alert] = field(default_factory=list)
+
+    def as_record(self) -> dict[str, Any]:
+        alerts = [alert._asdict() for alert in (self.summary or self).alerts]
+        return vars(self) | {"summary": self.summary and self.summary.as_record(), "alerts": alerts}
+
+    def findings(self) -> str:
+        if self.summary:
+            return f"{self.summary}\nTicket: {self.ticket}"
+        return "\n".join(f"Alert {code}: {message}" for code, message in self.alerts)
+
+    def __str__(self) -> str:
+        return f"{self.findings()}\n{self.run}: {self.outcome}. {self.message}".lstrip()
+
+
+@dataclass
+class Evening:
+    """`refused` names the sources that turned a request away."""
+
+    reports: list[Report]
+    refused: set[str] = field(default_factory=set)
+
+    @property
+    def outcome(self) -> Outcome:
+        return max((report.outcome for report in self.reports), key=list(Outcome).index)
+
+
+def run_evening(
+    db: Database,
+    batch: Batch,
+    say: Callable[[str], None] = lambda _: None,
+    refused: Collection[str] = (),
+) -> Evening:
+    """One programme's failure does not stop the others. `refused` sources are not asked again."""
+    if batch.webhook:
+        webhook.require_address(batch.webhook)
+    with batch_log.batch_lock(db, say):
+        jobs = _read_programmes(batch.programmes)
+        evening = Evening([report for report, _ in jobs], set(refused))
+        try:
+            attempts = [batch_log.begin_attempt(db, report.run) for report in evening.reports]
+        except StoreError as error:  # a full disk is just what the webhook must hear of
+            for report in evening.reports:
+                report.message = str(error)
+                _record(db, batch, report, 0, say)
+            return evening
+        alerts = _take_in_data(db, batch, [p for _, p in jobs if p], evening, say)
+        for (report, programme), attempt in zip(jobs, attempts, strict=True):
+            if programme:
+                report.alerts += alerts
+                _book_and_publish(db, batch, programme, report)
+            _record(db, batch, report, attempt, say)
+    return evening
+
+
+def due_session(db: Database, programme: Programme, as_of: date | None) -> date:
+    calendar = load_market(db, programme.underlying)[1]
+    if as_of:
+        return calendar.session_on_or_before(as_of)
+    return last_closed_session(calendar, datetime.now(UTC))
+
+
+def run_name(path: Path) -> str:
+    """Even of a programme that cannot be run, so that its failure is recorded under it."""
+    with suppress(ProgrammeError):
+        if isinstance(name := read_toml(path).get("name"), str) and name.isprintable():
+            return name
+    return path.stem.encode(errors="replace").decode()
+
+
+def _read_programmes(paths: Sequence[Path]) -> list[tuple[Report, Programme | None]]:
+    jobs: list[tuple[Report, Programme | None]] = []
+    for path in {path.absolute(): path for path in paths}.values():
+        report = Report(run_name(path))
+        try:
+            if any(other.run == report.run for other, _ in jobs):
+                raise ProgrammeError(
+                    f"{path}: an earlier programme is named {report.run!r} too. Rename one."
+                )
+            jobs.append((report, read_programme(path)))
+        except BacktesterError as error:
+            report.message = str(error)
+            jobs.append((report, None))
+    return jobs
+
+
+def _take_in_data(
+    db: Database,
+    batch: Batch,
+    programmes: list[Programme],
+    evening: Evening,
+    say: Callable[[str], None],
+) -> list[Alert]:
+    """Trouble here is an alert: the programmes may have all that they need regardless."""
+    alerts: list[Alert] = []
+    if batch.inbox:
+        symbols = {programme.underlying for programme in programmes}
+        symbol = symbols.pop() if len(symbols) == 1 else None
+        try:
+            for file in ingest_inbox(db, batch.inbox, symbol, batch.out or default_folder(db)):
+                say(f"{file.file}: {file.status}.")
+                if file.error:
+                    alerts.append(Alert("inbox", file.error))
+        except BacktesterError as error:
+            alerts.append(Alert("source_failed", str(error)))
+    try:
+        if programmes and (sources := load_sources(batch.sources)):
+            for notice in sources.notices:
+                say(f"Notice: {notice}")
+            alerts += [
+                Alert(
+                    "source_failed", f"{name} refused an earlier request, and was not asked again."
+                )
+                for name in sorted(evening.refused)
+            ]
+            due = [(each, due_session(db, each, batch.as_of)) for each in programmes]
+            for fetched in fetch_evening(db, sources, due, batch.as_of, evening.refused):
+                line = f"{fetched.source}, {fetched.session}: {fetched.status}. {fetched.message}"
+                say(line)
+                if fetched.status in (Status.REFUSED, Status.FAILED):
+                    alerts.append(Alert("source_failed", line))
+                if fetched.status is Status.REFUSED:
+                    evening.refused.add(fetched.source)
+    except BacktesterError as error:
+        alerts.append(Alert("source_failed", str(error)))
+    return alerts
+
+
+def _book_and_publish(db: Database, batch: Batch, programme: Programme, report: Report) -> None:
+    """Days that were booked before a failure are published all the same."""
+    for part in (_book, _publish):
+        try:
+            part(db, batch, programme, report)
+        except RunTakenError as error:
+            report.outcome, report.message = Outcome.waiting, str(error)
+        except BacktesterError as error:
+            report.outcome, report.message = Outcome.failed, _first_cause(report, str(error))
+        except Exception as error:  # as from a plugin: the other programmes must still be booked
+            cause = f"It met an unexpected {type(error).__name__}: {error}"
+            report.outcome, report.message = Outcome.failed, _first_cause(report, cause)
+
+
+def _first_cause(report: Report, cause: str) -> str:
+    """The first failure is the one to mend."""
+    return report.message if report.outcome is Outcome.failed and report.message else cause
+
+
+def _book(db: Database, batch: Batch, programme: Programme, report: Report) -> None:
+    report.session = due_session(db, programme, batch.as_of)
+    advanced = advance(db, programme, report.session, batch.waits)
+    if advanced.revision:
+        mend = "The books still use the old data; `backtester restate` corrects them."
+        report.alerts.insert(0, Alert("correction", f"{advanced.revision} {mend}"))
+    troubles = [message for code, message in report.alerts if code == "source_failed"]
+    if not advanced.awaited:
+        report.outcome = Outcome.done
+        finished = "Every trade has ended."
+        report.message = finished if advanced.is_finished else f"Up to date for {report.session}."
+    elif troubles:  # waiting would not mend it
+        report.outcome, report.message = Outcome.failed, f"{troubles[-1]} {advanced.awaited}"
+    else:
+        report.outcome, report.message = Outcome.waiting, advanced.awaited
+
+
+def _publish(db: Database, batch: Batch, programme: Programme, report: Report) -> None:
+    if (run := find_run(db, programme.name)) and run.last_day:
+        report.booked_to = run.last_day
+        out = batch.out or default_folder(db)
+        summary, ticket, is_news = publish(db, run, out, report.alerts)
+        # An old ticket beside tonight's trouble could be taken for tonight's.
+        if is_news or report.outcome is Outcome.done:
+            report.summary, report.ticket = summary, ticket
+
+
+def _record(
+    db: Database, batch: Batch, report: Report, attempt: int, say: Callable[[str], None]
+) -> None:
+    """The webhook hears of each state once, and hears even when the database is what failed."""
+    codes = sorted({code for code, _ in report.alerts})
+    news = f"{report.outcome} {report.session} {report.booked_to} {codes}"
+    trouble = None
+    try:
+        run = find_run(db, report.run)
+        news += f" {run and (run.id, run.last_booking)}"
+        if batch.webhook and news != batch_log.told_news(db, report.run):
+            trouble = webhook.post(batch.webhook, {"text": str(report)} | report.as_record())
+            if trouble:
+                say(f"Warning: {trouble}")
+            else:
+                batch_log.note_told_news(db, report.run, news)
+        message = " ".join(filter(None, [report.message, trouble]))
+        batch_log.finish_attempt(
+            db, report.run, attempt, outcome=report.outcome.value, session=report.session,
+            booked_to=report.booked_to, message=message.encode(errors="replace").decode(),
+        )  # fmt: skip
+    except StoreError as error:
+        report.outcome, report.message = Outcome.failed, _first_cause(report, str(error))

@@ -1,0 +1,68 @@
+"""The evening's downloads: the sessions that were missed, and then the one that is due."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from datetime import date
+
+from backtester.engine.programme import Programme
+from backtester.ingest.fetch.loading import ingest_fetched
+from backtester.ingest.fetch.outcomes import Outcome, Status
+from backtester.ingest.fetch.session import fetch_session
+from backtester.ingest.fetch.settings import Sources
+from backtester.ingest.fetch.source import Source
+from backtester.live.readiness import PATIENCE
+from backtester.store import arrivals
+from backtester.store.database import Database
+from backtester.store.market_settings import load_markets
+from backtester.store.run_ledger import find_run
+
+LONGEST_CATCH_UP = 90
+"""Sessions. A longer history is a job for `ingest`."""
+
+_PUBLIC = ("cboe", "deribit", "treasury", "fred")  # their histories come whole with any session
+
+
+def fetch_evening(
+    db: Database,
+    sources: Sources,
+    programmes: Sequence[tuple[Programme, date]],
+    as_of: date | None,
+    refused: Collection[str] = (),
+) -> list[Outcome]:
+    """`programmes` come each with the session that is due. `refused` sources are not asked."""
+    markets, outcomes = load_markets(db), list[Outcome]()
+    providers = {source.name: source.provider for source in sources.sources}
+    stopped = {providers.get(name) for name in refused}
+
+    def ask(chosen: Sequence[Source], day: date | None) -> None:
+        some = replace(sources, sources=tuple(s for s in chosen if s.provider not in stopped))
+        if some.sources:
+            outcomes.extend(ingest_fetched(db, some, fetch_session(some, markets, day)))
+            stopped.update(providers[o.source] for o in outcomes if o.status is Status.REFUSED)
+
+    dated = [s for s in sources.sources if not s.snapshot and s.provider not in _PUBLIC]
+    if dated:
+        for day in sorted({day for each in programmes for day in _missed(db, *each)}):
+            ask(dated, day)
+    ask(sources.sources, as_of and max(due for _, due in programmes))
+    return outcomes
+
+
+def _missed(db: Database, programme: Programme, due: date) -> list[date]:
+    """The sessions since the last chain, and those just before it that are incomplete."""
+    markets = load_markets(db)
+    underlying = markets.underlying(programme.underlying)
+    symbol, calendar = underlying.symbol, markets.calendar(underlying.calendar)
+    last_chain = arrivals.last_chain_day(db, symbol, calendar, due)
+    starts = [trade.start for trade in programme.trades]
+    if programme.roll:
+        starts.append(programme.roll.start or last_chain or due)
+    run = find_run(db, programme.name)
+    first, day, patience = run.first_day if run else min(starts), due, PATIENCE
+    missed: list[date] = []
+    while (day := calendar.previous_session(day)) >= first and len(missed) < LONGEST_CATCH_UP:
+        if last_chain and day <= last_chain and (patience := patience - 1) < 0:
+            break
+        if not (arrivals.arrived_series(db, symbol, day) and arrivals.has_close(db, symbol, day)):
+            missed.append(day)
+    return missed

@@ -1,0 +1,151 @@
+"""Importing the desk's fills. They are tried against the books before anything is stored."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+from backtester.engine.clock import is_finished
+from backtester.engine.desk_fills import THE_REST
+from backtester.errors import DataError
+from backtester.ledger.journal import UNITS_PER_CURRENCY
+from backtester.live.desk_files import DeskLine, read_fills
+from backtester.live.ticket import net_orders
+from backtester.runs.booking import programme_of, state_of
+from backtester.runs.restatement import Restatement, restate
+from backtester.store import batch_log
+from backtester.store import ledger_tables as tables
+from backtester.store.booked_day import (
+    booked_rows,
+    booking_day,
+    last_bookings,
+    market_fills,
+)
+from backtester.store.database import Database
+from backtester.store.restating import FillLine, standing_fills
+from backtester.store.run_ledger import Run
+from backtester.store.stored_market import StoredMarket
+
+
+class FilledDay(NamedTuple):
+    """`on_paper` counts the day's orders that no fill names. It and `slippage` await booking."""
+
+    date: date
+    fills: int
+    on_paper: int | None
+    slippage: float | None
+
+
+class Imported(NamedTuple):
+    days: list[FilledDay]
+    restatement: Restatement | None
+    warnings: list[str]
+
+
+def import_fills(
+    db: Database,
+    run: Run,
+    paths: Sequence[Path],
+    day: date | None = None,
+    is_complete: bool = False,
+    dry_run: bool = False,
+) -> Imported:
+    """`day` dates every line. If `is_complete`, orders that no line names went unfilled."""
+    source = StoredMarket(db, run.underlying)
+    lines = [
+        _checked(line, day, path, run, source)
+        for path in dict.fromkeys(paths)
+        for line in read_fills(path, source, is_dated=day is None)
+    ]
+    days = sorted({line.date for line in lines} | ({day} if day and is_complete else set()))
+    if not days:
+        raise DataError(f"{paths[0]} holds no fills. For a day with none, give --date --complete.")
+    if is_complete:
+        lines += [FillLine(each, THE_REST, 0.0, 0.0, None, _name(paths[0])) for each in days]
+    if days[-1] > (run.last_day or date.min) and is_finished(state_of(db, run), programme_of(run)):
+        raise DataError(f"The run {run.name!r} ended on {run.last_day}, before {days[-1]}.")
+
+    before = source.calendar.previous_session(days[0])
+    stored, warnings = standing_fills(db, run, before), []
+    lines = [line for line in lines if _terms(lines, line) != _terms(stored, line)]
+    if replaced := {line[:2] for line in lines} & {line[:2] for line in stored}:
+        warnings.append(f"Instruments whose earlier fills are replaced: {len(replaced)}.")
+    restatement = None
+    if lines:
+        warnings += _unordered(db, run, lines)
+        restatement = restate(db, run, None, min(x.date for x in lines), lines, dry_run)
+        if days[-1] < (run.last_day or date.min):
+            warnings.append(
+                "Later days are booked too, and their paper fills make up for what was not filled. "
+                "Import the desk's fills for those days as well, or reconcile."
+            )
+        if dry_run:
+            return Imported([], restatement, warnings)
+        run = restatement.run
+        if told := batch_log.told_booking(db, run):
+            # The desk knows its own fills, so they call for no further orders.
+            for booking in last_bookings(db, run, 1, booking_day(db, run, told)):
+                batch_log.note_told_booking(db, run, booking.number)
+    stored = standing_fills(db, run, before)
+    return Imported([_filled_day(db, run, each, stored) for each in days], restatement, warnings)
+
+
+def _checked(
+    line: DeskLine, day: date | None, path: Path, run: Run, source: StoredMarket
+) -> FillLine:
+    place, day = f"{path}: line {line.line}", day or line.day
+    if day is None:
+        raise DataError(f"{place} has no date. Give it the date of its ticket.")
+    if day < run.first_day or not source.calendar.is_session(day):
+        raise DataError(
+            f"{place} is dated {day}, which is not a session of the run {run.name!r}. Give it the "
+            "date of its ticket."
+        )
+    if line.quantity and (line.price is None or line.price < 0):
+        raise DataError(f"{place} needs a price, and it cannot be negative.")
+    if line.fees is not None and line.fees < 0:
+        raise DataError(
+            f"{place} has negative fees. Write fees that were paid as positive, and fold a rebate "
+            "into the price."
+        )
+    return FillLine(day, line.instrument, line.quantity, line.price or 0.0, line.fees, _name(path))
+
+
+def _name(path: Path) -> str:
+    return path.name.encode(errors="replace").decode()
+
+
+def _terms(lines: list[FillLine], like: FillLine) -> list[object]:
+    return [line[2:5] for line in lines if line[:2] == like[:2]]
+
+
+def _orders(db: Database, run: Run, day: date) -> tuple[int, set[str]] | None:
+    """The day's booking and the instruments that it traded, if it is booked."""
+    for number, booked_day in last_bookings(db, run, 1, day):
+        if booked_day == day:
+            return number, {order.instrument for order in net_orders(market_fills(db, run, number))}
+    return None
+
+
+def _unordered(db: Database, run: Run, lines: list[FillLine]) -> list[str]:
+    warnings = []
+    for day in sorted({line.date for line in lines}):
+        if booked := _orders(db, run, day):
+            names = {line.instrument for line in lines if line.date == day and line.quantity}
+            if extra := sorted(names - booked[1] - {run.underlying}):
+                warnings.append(
+                    f"Instruments filled on {day} with no order: {len(extra)}, such as {extra[0]}. "
+                    "They add to the position. If they answer an earlier ticket, use its date."
+                )
+    return warnings
+
+
+def _filled_day(db: Database, run: Run, day: date, stored: list[FillLine]) -> FilledDay:
+    names = [line.instrument for line in stored if line.date == day]
+    count = sum(name != THE_REST for name in names)
+    if not (booked := _orders(db, run, day)):
+        return FilledDay(day, count, None, None)
+    causes = booked_rows(db, run, booked[0], tables.causes)
+    slippage = sum(row.units for row in causes if row.cause == "slippage") / UNITS_PER_CURRENCY
+    on_paper = [n for n in booked[1] if n not in names and n.split(" forward ")[0] not in names]
+    return FilledDay(day, count, len(on_paper), slippage)

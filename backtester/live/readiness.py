@@ -1,0 +1,140 @@
+"""Whether a session's data is all there, or what the batch should wait for.
+
+The engine books whatever it is given, with notices. That is right for a day whose data will never
+come, and wrong for one whose data is only late. Later data is what tells the two apart.
+"""
+
+from contextlib import suppress
+from datetime import date, timedelta
+
+from backtester.engine.programme import Programme
+from backtester.engine.state import State
+from backtester.engine.step import step
+from backtester.errors import BacktesterError
+from backtester.ingest.sessions import is_intraday
+from backtester.market.day import MarketDay
+from backtester.store import arrivals
+from backtester.store.database import Database
+from backtester.store.stored_market import StoredMarket
+
+PATIENCE = 5
+"""With chains this many sessions ahead, a close that is still missing is no longer awaited."""
+
+_WHOLE_SERIES, _WHOLE_CHAIN = 0.8, 0.95
+_SETTLEMENTS_APART = timedelta(days=40)
+_MAY_BE_ABSENT = ("rates", "fixing", "quotes", "settlement value")
+
+
+class Readiness:
+    """Nothing dated after `due` counts."""
+
+    def __init__(self, db: Database, source: StoredMarket, programme: Programme, due: date) -> None:
+        self._db, self._source, self._programme, self._due = db, source, programme, due
+        self._symbol, self._calendar = source.underlying.symbol, source.calendar
+        self.last_chain = arrivals.last_chain_day(db, self._symbol, self._calendar, due)
+        self.beyond_waiting = self.last_chain or date.min
+        for _ in range(PATIENCE if self.last_chain else 0):
+            self.beyond_waiting = self._calendar.previous_session(self.beyond_waiting)
+
+    def has_business(self, state: State, day: date) -> bool:
+        """Whether anything is held, or is to be entered by that day."""
+        trades = self._programme.trades
+        return (
+            bool(state.positions)
+            or self._rolls(day)
+            or any(trade.start <= day and trade.id not in state.dealt_with for trade in trades)
+        )
+
+    def awaited(self, state: State, day: date, earlier_inputs: dict[str, str]) -> list[str]:
+        """What the session after `state` lacks, and may yet get."""
+        if day <= self.beyond_waiting or not self.has_business(state, day):
+            return []
+        last_chain = self.last_chain or date.min
+        if day > last_chain and not self._only_settles(state, day):
+            return [self.absent_chain(day), *self._close(day)]
+        if day < last_chain:
+            return self._close(day)
+        return self._close(day) or self._on_trial(state, day, earlier_inputs)
+
+    def absent_chain(self, day: date) -> str:
+        reason = arrivals.quarantine_reason(self._db, self._symbol, day)
+        if reason:
+            return f"a usable {self._symbol} chain (the one that came is quarantined: {reason})"
+        return f"the {self._symbol} chain"
+
+    def _rolls(self, day: date) -> bool:
+        roll = self._programme.roll
+        return bool(roll and (roll.start or day) <= day <= (roll.end or day))
+
+    def _only_settles(self, state: State, day: date) -> bool:
+        expiries = [series.expiry for position in state.positions for series in position.legs]
+        expiries += [p.contract.observation.expiry for p in state.positions if p.is_open]
+        enters = self.has_business(State(state.first_day, dealt_with=state.dealt_with), day)
+        return not enters and all(expiry <= day for expiry in expiries)
+
+    def _close(self, day: date) -> list[str]:
+        source, fixing = self._source, self._source.fixing(day)
+        if fixing and fixing.source != "chain":
+            return []
+        later_days = self._calendar.sessions(day + timedelta(days=1), self.last_chain or day)
+        later = [found for found in map(source.fixing, later_days) if found]
+        earlier = source.past_fixings(day - timedelta(days=1), 1)
+        if earlier and earlier[0].source != "chain":
+            is_late = all(found.source == "chain" for found in later)
+            return [f"the official {self._symbol} close"] * is_late
+        # With no closes the chain brings the fixing, so an absent chain is all there is to say.
+        return [f"the {self._symbol} close"] * bool(not fixing and not later and source.listed(day))
+
+    def _on_trial(self, state: State, day: date, earlier_inputs: dict[str, str]) -> list[str]:
+        """Step through the day without booking it, to see what it reads."""
+        market = MarketDay(self._source, day, self._programme.market.rate)
+        codes = set()
+        with suppress(BacktesterError):  # if nothing is late, booking the day raises it again
+            codes = {notice.code for notice in step(state, market, self._programme)[1].notices}
+        read = market.inputs
+        awaited = [
+            f"the {name}"
+            for name, content in read.items()
+            if content == "missing" != earlier_inputs.get(name, "missing")
+            and not name.startswith(_MAY_BE_ABSENT)
+        ]
+        if "settled_on_close" in codes and arrivals.has_settlement_values(
+            self._db, self._symbol, day - _SETTLEMENTS_APART, day
+        ):
+            awaited.append("the settlement value")
+        if "no_chain" in codes:
+            held = sorted({s for p in state.positions for s in p.legs if s.expiry > day})
+            unquoted = ", ".join(str(series) for series in held if not market.slice(series))
+            return [*awaited, f"usable quotes of {unquoted or 'the options held'}"]
+        return awaited + self._rest_of_chain(day, read)
+
+    def _rest_of_chain(self, day: date, read: dict[str, str]) -> list[str]:
+        today, before = (
+            {
+                series: arrived
+                for series, arrived in arrivals.arrived_series(self._db, self._symbol, d).items()
+                if series.expiry > day
+            }
+            for d in (day, self._calendar.previous_session(day))
+        )
+        needed = [series for series in today if f"quotes of {series}" in read]
+        if any(is_intraday(self._calendar, today[s].minutes_after_close) for s in needed):
+            return [
+                f"a closing {self._symbol} chain (the one that came was taken before the close)"
+            ]
+        if any(arrived.indicative for arrived in today.values()):
+            return []  # what trades varies from day to day
+        counts = [
+            (str(series), today[series].options, before[series].options, _WHOLE_SERIES)
+            for series in needed
+            if series in before
+        ]
+        if "listed expiries" in read and before.keys() - today.keys():
+            now, usual = (sum(each.options for each in chain.values()) for chain in (today, before))
+            counts.append(("it", now, usual, _WHOLE_CHAIN))
+        return [
+            f"the rest of the {self._symbol} chain ({name} has {now:,} quotes where the session "
+            f"before had {usual:,})"
+            for name, now, usual, share in counts
+            if now < share * usual
+        ][:1]

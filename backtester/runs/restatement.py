@@ -1,0 +1,183 @@
+"""A restatement: booked days are reversed, and booked anew on what is known now."""
+
+import json
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from backtester.engine.programme import Programme
+from backtester.engine.programme_file import programme_keys
+from backtester.engine.state import State
+from backtester.engine.state_codec import encode_state
+from backtester.errors import DataError, ProgrammeError
+from backtester.ledger.journal import UNITS_PER_CURRENCY
+from backtester.ledger.records import DayRecords
+from backtester.runs.backtest import first_day
+from backtester.runs.booking import changed_terms, programme_of, replay_run, state_of
+from backtester.runs.revisions import changed_inputs
+from backtester.store.database import Database
+from backtester.store.restating import FillLine, Rebooking, booked_postings, write_restatement
+from backtester.store.run_ledger import Run, booked_inputs
+from backtester.store.stored_market import StoredMarket
+
+Postings = Mapping[tuple[str, str], int]
+
+_DAY = timedelta(days=1)
+_DAYS_BETWEEN_STATES = 20
+
+
+class PnlChange(NamedTuple):
+    date: date
+    trade: str
+    booked: float
+    restated: float
+    change: float
+
+
+class Restatement(NamedTuple):
+    """`first_day` is None if every day stands as it was booked."""
+
+    run: Run
+    first_day: date | None
+    reason: str
+    changes: list[PnlChange]
+
+
+def restate(
+    db: Database,
+    run: Run,
+    programme: Programme | None = None,
+    since: date | None = None,
+    fills: Sequence[FillLine] = (),
+    dry_run: bool = False,
+) -> Restatement:
+    """Make the run what a fresh backtest would be, from the first day on which the two differ.
+
+    `programme` replaces the run's own, and `fills` are stored with the result. Days before `since`
+    are left alone, back to the nearest kept state. If any day cannot be booked, nothing changes.
+    """
+    source = StoredMarket(db, run.underlying)
+    if since is None:
+        run = replace(run, data_revision=source.revision())
+    amendment = None
+    if programme:
+        run, amendment = _under(run, programme, source)
+    else:
+        programme = programme_of(run)
+    if since and amendment and amendment[0] < since:
+        raise ProgrammeError(
+            f"The programme differs from {amendment[0]} ({amendment[1]}), so the days before "
+            f"{since} cannot stand. Leave out --from."
+        )
+    rebooking, changes = None, list[PnlChange]()
+    if run.last_day:
+        state = state_of(db, run, since - _DAY) if since else State(run.first_day)
+        try:
+            rebooking, changes = _rebook(db, source, run, programme, state, amendment, fills)
+        except (DataError, ProgrammeError) as error:
+            kind = DataError if isinstance(error, DataError) else ProgrammeError
+            raise kind(f"{error} The run {run.name!r} was left as it was.") from None
+    if not dry_run:
+        run = write_restatement(db, run, rebooking, fills)
+    if rebooking is None:
+        return Restatement(run, None, "", [])
+    return Restatement(run, rebooking.first_day, rebooking.reason, changes)
+
+
+def _under(
+    run: Run, programme: Programme, source: StoredMarket
+) -> tuple[Run, tuple[date, str] | None]:
+    """The run with this programme; and the first booked day that it changes, with how."""
+    before = programme_of(run)
+    if programme.underlying != before.underlying:
+        raise ProgrammeError(
+            f"The run {run.name!r} is on {before.underlying}, and cannot be restated on "
+            f"{programme.underlying}. Give the programme another name."
+        )
+    start = first_day(source, programme)
+    if start < min(first_day(source, before), run.first_day):
+        run = replace(run, first_day=start)
+    run = replace(run, programme=json.dumps(programme_keys(programme)))
+    changes = changed_terms(before, programme, run.last_day)
+    if not (run.last_day and changes):
+        return run, None
+    days = source.calendar.sessions(run.first_day, run.last_day)
+    first = bisect_left(days, True, key=lambda day: bool(changed_terms(before, programme, day)))
+    return run, (days[min(first, len(days) - 1)], "; ".join(changes[:4]))
+
+
+def _rebook(
+    db: Database,
+    source: StoredMarket,
+    run: Run,
+    programme: Programme,
+    state: State,
+    amendment: tuple[date, str] | None,
+    fills: Sequence[FillLine],
+) -> tuple[Rebooking | None, list[PnlChange]]:
+    assert run.last_day
+    inputs = booked_inputs(db, run, state.day or date.min)
+    postings = booked_postings(db, run, state.day)
+    booked_days = iter(sorted(inputs))
+    found: tuple[date, str] | None = None
+    spells: list[tuple[list[DayRecords], str]] = []
+    spell: list[DayRecords] = []
+    restated: dict[date, Postings] = {}
+    for state, records in replay_run(db, source, run, programme, state, run.last_day, fills):  # noqa: B020
+        day, posted = records.day, _postings(records)
+        if found is None:
+            booked_day = next(booked_days, date.max)
+            if amendment and amendment[0] <= min(day, booked_day):
+                found = amendment
+            elif booked_day != day:
+                found = min(day, booked_day), "the calendar is different"
+            elif changes := changed_inputs(inputs[day], records.inputs):
+                found = day, "; ".join(changes)
+            elif posted != postings.get(day, {}):
+                found = day, "the same data now gives other entries"
+            else:
+                continue
+        restated[day] = posted
+        spell.append(records)
+        if len(spell) == _DAYS_BETWEEN_STATES:
+            spells.append((spell, encode_state(state)))
+            spell = []
+    if spell:
+        spells.append((spell, encode_state(state)))
+    if found is None and (left_over := next(booked_days, None)):
+        found = left_over, amendment[1] if amendment else "the calendar is different"
+    if found is None:
+        return None, []
+    booked = {day: posted for day, posted in postings.items() if day >= found[0]}
+    return Rebooking(*found, spells), _pnl_changes(booked, restated)
+
+
+def _postings(records: DayRecords) -> Postings:
+    posted: Counter[tuple[str, str]] = Counter()
+    for trade, _, debit, credit, units in records.entries:
+        posted[trade, debit] += units
+        posted[trade, credit] -= units
+    return dict(posted)
+
+
+def _pnl_changes(
+    booked: Mapping[date, Postings], restated: Mapping[date, Postings]
+) -> list[PnlChange]:
+    def pnl(days: Mapping[date, Postings]) -> Counter[tuple[date, str]]:
+        gains: Counter[tuple[date, str]] = Counter()
+        for day, posted in days.items():
+            for (trade, account), units in posted.items():
+                gains[day, trade] -= units * account.startswith("pnl:")
+        return gains
+
+    old, new = pnl(booked), pnl(restated)
+    return [
+        PnlChange(
+            *key, *(u / UNITS_PER_CURRENCY for u in (old[key], new[key], new[key] - old[key]))
+        )
+        for key in sorted(old.keys() | new.keys())
+        if old[key] != new[key]
+    ]
