@@ -1,16 +1,18 @@
 """How much of the underlying a hedge holds under the desk's rules."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 from backtester.engine import rebalancing
 from backtester.engine.legs import Leg
 from backtester.engine.state import Position
-from backtester.hedging.claims import Claim
+from backtester.hedging.claims import Claim, RecentredClaim
 from backtester.hedging.optimised import with_realised_news
 from backtester.hedging.risk import option_exposures, variance_exposure
 from backtester.hedging.settings import OPTIMISED
 from backtester.hedging.valuation import Holding, Situation, Valuation
+from backtester.quant.smile import Smile
 
 
 class DeltaRules:
@@ -25,7 +27,13 @@ class DeltaRules:
     ) -> None:
         self._position, self._situation, self._valuation = position, situation, valuation
         self._settings = settings = situation.settings
-        self._vol_slope = vol_slope if settings.minimum_variance else None
+        # Unless asked for more, it covers only the vega that the optimiser chose not to trade.
+        self._share = 1.0 if settings.minimum_variance else settings.ratio
+        self._vol_slope = None
+        if settings.minimum_variance or (
+            settings.watches_volatility and not position.has_fixed_target
+        ):
+            self._vol_slope = vol_slope
         self._sessions = settings.delta_every_sessions or settings.every_sessions
         self._is_due = position.is_due(position.delta_traded, self._sessions, situation.market)
         if self._is_due:
@@ -79,16 +87,19 @@ class DeltaRules:
         """Of the contract and its hedge together, as this series' total deviation rises."""
         position, situation, smile = self._position, self._situation, leg.outlook.smile
         deviation = math.sqrt(smile.fair_variance)
-        owned = position.claims_by_series(self.contract_holdings, position.sign)
-        exposure = float(leg.held.sum(axis=0) @ option_exposures(smile, leg.strikes)) + sum(
-            size * variance_exposure(claim, leg.outlook)
-            for size, claim in owned.get(leg.series, ())
-        )
+        owned = position.claims_by_series(self.contract_holdings, position.sign * self._share)
+        # Under a lognormal law, far wings hardly count. Their marks swing in a panic and then
+        # come back, and selling the underlying against them would make that loss real.
+        flat = Smile.flat(smile.forward, smile.at_the_money_variance)
+        exposure = float(leg.held.sum(axis=0) @ option_exposures(flat, leg.strikes))
+        for size, claim in owned.get(leg.series, ()):
+            law = smile if isinstance(claim, RecentredClaim) else flat
+            exposure += size * variance_exposure(claim, replace(leg.outlook, smile=law))
         gain = 2 * deviation * exposure
         if leg.series == max(position.legs, key=lambda series: series.expiry):
             swaps = [(held.quantity, held.instrument) for held in position.quoted]
             swaps += [
-                (position.sign * quantity, swap)
+                (position.sign * self._share * quantity, swap)
                 for quantity, swap in self.contract_holdings
                 if not isinstance(swap, Claim)
             ]

@@ -177,9 +177,7 @@ class HedgeRules:
         if not (self._is_due or is_extended):
             self._wait()
             return leg, np.zeros_like(leg.held)
-        assert position.target
         convexity: Array | float = 0.0
-        is_steady = position.target.exact and all(claim.is_static for _, claim in claims)
         if position.target is self._valuation.target:
             size, holdings = -position.sign * settings.ratio, self._delta.contract_holdings
             claims = position.claims_by_series(holdings, size).get(leg.series, ())
@@ -189,7 +187,7 @@ class HedgeRules:
                     self._situation, self._valuation, holdings
                 )
         aversion = settings.risk_aversion
-        if not is_steady:
+        if not position.has_fixed_target:
             aversion *= optimised.MOVING_TARGET
         elif leg.held.any() and not is_extended:
             aversion *= optimised.FIXED_TARGET

@@ -84,6 +84,13 @@ class Position:
         """Money for a unit of total variance, on a variance swap of this notional."""
         return self.contract.variance_notional * self.contract.observation.scale
 
+    @property
+    def has_fixed_target(self) -> bool:
+        """Whether one strip, bought once, would do for the trade's whole life."""
+        if not (self.target and self.target.exact):
+            return False
+        return all(what.is_static for _, what in self.target.holdings if isinstance(what, Claim))
+
     def copy(self) -> "Position":
         return replace(self, legs=dict(self.legs), balances=dict(self.balances))
 

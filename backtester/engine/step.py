@@ -53,7 +53,7 @@ def step(
             manager.handle(due)
     dealt_with = _enter_trades(managers, state, programme, market, fixing, records)
 
-    if programme.hedge.minimum_variance:
+    if programme.hedge.watches_volatility:
         state = replace(state, vol_response=_vol_response(state, managers))
     _publish(managers, events.RebalanceDue(state.vol_response.slope))
     by_trade = {manager.position.trade: manager for manager in managers}

@@ -19,7 +19,7 @@ from backtester.quant.jumps import captured_variance
 REALISED_SHARE = 0.25
 """The part of the news about variance that adds to it, as a large return does. The rest scales
 all that is to come."""
-MOVING_TARGET, FIXED_TARGET = 0.06, 0.015
+MOVING_TARGET, FIXED_TARGET = 0.04, 0.01
 """What a trade is worth beside that which opens a fixed hedge, and so helps until expiry. One
 towards a moving target helps until it moves again. One that retouches a fixed hedge mends a miss
 that comes and goes with the price, and buys protection after the event."""

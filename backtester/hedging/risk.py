@@ -37,7 +37,7 @@ _LARGEST_GAP = 0.7
 
 
 class Crash(NamedTuple):
-    """An overnight gap in log price, its odds over the time left, and the outlook after it."""
+    """An overnight gap in log price, its odds within the next month, and the outlook after it."""
 
     gap: float
     odds: float
@@ -53,7 +53,7 @@ def crashes(outlook: Outlook, calm_variance: float) -> list[Crash]:
     for deviations, odds, multiple in CRASHES:
         gap = max(-_LARGEST_GAP, min(deviations * math.sqrt(daily), _LARGEST_GAP))
         widening = 1 + (multiple - 1) * min(_MONTH, returns) * daily / variance
-        scenarios.append(Crash(gap, odds * returns, gapped(outlook, gap, widening)))
+        scenarios.append(Crash(gap, odds * min(_MONTH, returns), gapped(outlook, gap, widening)))
     return scenarios
 
 

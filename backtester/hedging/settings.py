@@ -46,7 +46,7 @@ class HedgeSettings(Table):
     delta_every_sessions: Count | None = None
     delta_band: Annotated[float, Field(gt=0, le=0.25)] | None = None
     delta_of: Literal["target", "held"] | None = None
-    minimum_variance: bool = False
+    minimum_variance: bool | None = None
     underlying_lot: Positive | None = None
 
     @property
@@ -66,6 +66,11 @@ class HedgeSettings(Table):
             or self.minimum_variance
             or self.underlying_lot
         )
+
+    @property
+    def watches_volatility(self) -> bool:
+        """Whether any delta may allow for how implied volatility moves with the price."""
+        return self.method == OPTIMISED if self.minimum_variance is None else self.minimum_variance
 
     @model_validator(mode="before")
     @classmethod
