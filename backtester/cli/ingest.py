@@ -16,6 +16,7 @@ from backtester.cli.options import (
     date_option,
 )
 from backtester.cli.output import print_table, warn
+from backtester.errors import DataError
 
 if TYPE_CHECKING:
     from backtester.ingest.outcome import Outcome, Progress
@@ -51,6 +52,8 @@ def command(
 
     with Database.open(db) as database:
         outcomes = ingest_paths(database, paths, symbol, day, layout, _Reporter(), replace)
+    if all(outcome.status == "skipped" for outcome in outcomes):
+        raise DataError(f"There is no market data in {', '.join(paths)}. Check the path.")
     if len(outcomes) > 1 or not outcomes[0].failed or style is not Format.table:
         print_table(_COLUMNS, map(_row, outcomes), style)
     if len(outcomes) > 1:

@@ -205,8 +205,8 @@ class ChainReader:
         root = underlying.current_root(root) if root else default
         if root not in known and (not stated or (len(root) <= 3 and day < _ROOTS_MERGED)):
             root = default
-        afternoon = [other for other in known if not underlying.settles_in_morning(other)]
-        if not afternoon or not underlying.settles_in_morning(root):
+        afternoon = [other for other in known if other not in underlying.morning_roots]
+        if not afternoon or root not in underlying.morning_roots:
             return root
         if settles is None and not stated:
             monthly = third_friday(settlement.year, settlement.month)

@@ -1,5 +1,6 @@
 """Loads files, folders and tables. Each file goes in whole or not at all."""
 
+import errno
 import hashlib
 import json
 import os
@@ -193,6 +194,8 @@ class _Batch:
             return Outcome(job.file, Status.unchanged)
         except OSError as error:
             cause = f"it cannot be read: {error.strerror or error}."
+            if error.errno == errno.ENOSPC:
+                cause = "the temporary folder is full. Free some space, or set TMPDIR."
             return Outcome(job.file, Status.refused, error=f"{job.file}: {cause}")
         except DataError as error:
             status = Status.cut_off if isinstance(error, CutOffError) else Status.refused

@@ -117,13 +117,21 @@ def clean_day(
             own[:, [CALL[2], PUT[2]]] /= lot or np.nan
         root, ordinal = divmod(int(series[start]), 1 << 32)
         name = Series(roots[root], date.fromordinal(ordinal))
-        slices[name] = make_slice(own, lot, indicative, minutes)
+        puts = int(np.count_nonzero(is_put[start:end]))
+        slices[name] = make_slice(own, lot, indicative, minutes, (end - start - puts, puts))
     return ChainDay(underlying, calendar, day, minutes, spot, slices)
 
 
-def make_slice(quotes: Array, multiplier: float | None, indicative: bool, minutes: float) -> Slice:
+def make_slice(
+    quotes: Array,
+    multiplier: float | None,
+    indicative: bool,
+    minutes: float,
+    sides: tuple[int, int] | None = None,
+) -> Slice:
+    """`sides` are the numbers of calls and of puts, if they are already known."""
     digest = hashlib.sha256(quotes.tobytes() + f"{multiplier} {indicative}".encode())
-    calls, puts = (int(np.count_nonzero(quoted(quotes, side))) for side in (CALL, PUT))
+    calls, puts = sides or (int(quoted(quotes, side).sum()) for side in (CALL, PUT))
     return Slice(quotes, digest.hexdigest()[:24], multiplier, indicative, minutes, calls, puts)
 
 

@@ -81,8 +81,9 @@ class SeriesReader:
         records["date"] = dated.array(lambda cells: self._day(*cells), int)
         for field in self._fields.intersection(("start", "expiry")):
             records[field] = rows.labels(field).array(lambda s: s.day.toordinal() if s else 0, int)
+        from_vendor = self._layout.noisy or "open" in rows
         for field in _NUMBERS:
-            records[field] = without_noise(rows.numbers(field), self._layout.noisy)
+            records[field] = without_noise(rows.numbers(field), from_vendor)
         spool.add(self._without(records, records["date"] == _INTRADAY, "not at the close"))
 
     def _find_owner(self, name: str | None) -> str:
@@ -258,7 +259,7 @@ def _off_tick(closes: dict[Key, Values]) -> bool:
     """Whether many are finer than any exchange prints, as prices scaled by a ratio are."""
     recent = np.array([close for (day,), (close,) in closes.items() if day >= _DECIMAL_PRICES])
     recent = recent[recent > 1]
-    return bool(4 * np.sum(np.abs(recent - recent.round(3)) > 1e-6 * recent) > len(recent))
+    return bool(4 * np.sum(np.abs(recent - recent.round(3)) > 1e-6 + 2e-7 * recent) > len(recent))
 
 
 def _undo_splits(records: Records) -> None:

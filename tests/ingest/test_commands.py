@@ -39,6 +39,12 @@ def test_one_bad_file_does_not_stop_a_folder_and_the_status_tells(desk):
     assert [row["status"] for row in again.rows] == ["unchanged"]
 
 
+def test_a_folder_with_no_data_is_a_mistake(desk):
+    result = run(desk, "ingest", desk.folder)
+    assert result.status == 1
+    assert "no market data" in result.err
+
+
 def test_progress_reports_each_file(desk):
     paths = [desk.write(f"{day}.csv", own(chain(day))) for day in (DAY, NEXT_DAY)]
     seen = []
