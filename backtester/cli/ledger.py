@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from backtester.reports.day_story import DayStory
 
 _VIEWS = (
-    "trades, pnl, attribution, marks, realised_variance, positions, fills, crossings, journal or "
-    "notices; runs, to list them; or explain, for one day's story."
+    "trades, pnl, attribution, marks, realised_variance, positions, fills, crossings, journal, "
+    "capital or notices; runs, to list them; or explain, for one day's story."
 )
 _MONEY = {
     "amount", "total", "contract", "options", "swaps", "underlying", "costs", "interest", "cost",

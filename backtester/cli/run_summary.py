@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
+from itertools import accumulate
 from typing import Any
 
 from backtester.cli.options import Format
@@ -12,7 +13,13 @@ from backtester.ledger.causes import CAUSES
 from backtester.runs.backtest import Backtest
 from backtester.runs.booking import Progress
 from backtester.store.database import Database
-from backtester.store.ledger_views import Rows, cause_totals, notice_counts, trade_summary
+from backtester.store.ledger_views import (
+    Rows,
+    cause_totals,
+    notice_counts,
+    read_view,
+    trade_summary,
+)
 
 # The summary's columns as a trader reads them, and how many decimals each deserves.
 _HEADINGS = {
@@ -56,6 +63,7 @@ def print_backtest(db: Database, backtest: Backtest, style: Format) -> None:
         _print_trades(summary)
         print()
         _print_causes(cause_totals(db, run.name))
+        _print_capital(read_view(db, "capital", run.name))
     else:
         print(f"{run.name}: no trade was made. The notices say why.")
     _warn_of_the_rest(db, backtest)
@@ -74,6 +82,26 @@ def _print_trades(summary: Rows) -> None:
 def _print_causes(totals: dict[str, float]) -> None:
     rows = [(cause, totals[cause], why) for cause, why in CAUSES.items() if cause in totals]
     print_table(["cause", "amount", "meaning"], rows, Format.table, [None, 0, None])
+
+
+def _print_capital(view: Rows) -> None:
+    days = [dict(zip(view.columns, row, strict=True)) for row in view.rows]
+    if not days:
+        return
+    first, last = days[0], days[-1]
+    equity = [first["equity"] - first["pnl"], *(day["equity"] for day in days)]
+    falls = (1 - now / peak for now, peak in zip(equity, accumulate(equity, max), strict=True))
+    print(
+        f"\nCapital of {equity[0]:,.0f} became {equity[-1]:,.0f}: a return of "
+        f"{last['total_return']:.2%}, with a worst drawdown of {max(falls):.2%}."
+    )
+    if margin := sum(day["margin"] for day in days) / len(days):
+        peak = max(days, key=lambda day: day["margin"])
+        print(
+            f"Margin averaged {margin:,.0f}, on which the return is "
+            f"{(equity[-1] - equity[0]) / margin:.2%}. It peaked at {peak['margin']:,.0f} on "
+            f"{peak['date']}."
+        )
 
 
 def _warn_of_the_rest(db: Database, backtest: Backtest) -> None:

@@ -1,36 +1,55 @@
-"""The programme's decisions: which trades to open today, and which to unwind."""
+"""The programme's decisions: which trades to open today, and how large."""
 
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 
-from backtester.engine.events import Exit
+from backtester.engine.capital import opening_margin
+from backtester.engine.conditions import unmet_condition
+from backtester.engine.exits import roll_date
+from backtester.engine.manager import PositionManager
 from backtester.engine.opening import choose_root, open_position
-from backtester.engine.programme import Programme, Roll, Terms, Trade
+from backtester.engine.programme import (
+    GREATEST_NOTIONAL,
+    ROLL_PREFIX,
+    Programme,
+    Roll,
+    Terms,
+    Trade,
+)
 from backtester.engine.state import Position, State
 from backtester.errors import BacktesterError, DataError
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Fixing
 
-ROLL_PREFIX = "roll-"
 _EXPIRIES_TRIED = 3
+_TRIAL_NOTIONAL = 100_000.0
 
 
-def exit_due(position: Position, programme: Programme, market: MarketDay) -> Exit | None:
-    for trade in programme.trades:
-        if trade.id == position.trade and trade.unwind and trade.unwind <= market.day:
-            return Exit("the programme's unwind date", trade.unwind_value)
-    return None
+class Declined(Exception):
+    """The market was open to the trade, and one of the programme's rules turned it down."""
 
 
 def trades_due(state: State, programme: Programme, market: MarketDay) -> list[Trade]:
     return [t for t in programme.trades if t.start <= market.day and t.id not in state.dealt_with]
 
 
-def roll_is_due(roll: Roll, positions: Sequence[Position], market: MarketDay) -> bool:
-    if not (roll.start or market.day) <= market.day <= (roll.end or market.day):
+def roll_is_due(
+    roll: Roll, positions: Sequence[Position], market: MarketDay, next_entry: date | None = None
+) -> bool:
+    first = max(roll.start or date.min, next_entry or date.min)
+    if not first <= market.day <= (roll.end or market.day):
         return False
-    return not any(p.is_open and p.trade.startswith(ROLL_PREFIX) for p in positions)
+    is_held = any(p.is_open and p.trade.startswith(ROLL_PREFIX) for p in positions)
+    return bool(roll.every_days) or not is_held
+
+
+def next_rung(roll: Roll, due: date | None, today: date) -> date | None:
+    """A ladder keeps to its dates, so that a holiday does not put off all its later entries."""
+    if not roll.every_days:
+        return None
+    due = due or today
+    return due + timedelta(days=((today - due).days // roll.every_days + 1) * roll.every_days)
 
 
 def skip_reason(trade: Trade, state: State, market: MarketDay) -> str | None:
@@ -49,11 +68,15 @@ def open_dated(
     if not market.listed:
         records.notify(trade.id, "entry_delayed", "There is no chain, so the trade waits a day.")
         return None
+    attempt = DayRecords(market.day)
     try:
-        position = open_position(trade, programme, market, fixing, records)
+        position = open_position(trade, programme, market, fixing, attempt)
     except BacktesterError as error:
         message = f"Trade {trade.id!r} cannot be opened: {str(error).rstrip('.')}."
         raise (DataError if isinstance(error, DataError) else type(error))(message) from None
+    if trade.start == market.day:
+        _require_conditions(position, programme, market)
+    _keep(attempt, records)
     if trade.start < market.day:
         records.notify(
             trade.id,
@@ -65,15 +88,24 @@ def open_dated(
 
 
 def open_roll(
-    roll: Roll, programme: Programme, market: MarketDay, fixing: Fixing, records: DayRecords
+    roll: Roll,
+    programme: Programme,
+    market: MarketDay,
+    fixing: Fixing,
+    records: DayRecords,
+    equity: float | None = None,
 ) -> Position | None:
     """On the usable expiry nearest the tenor. With none, the roll says why and waits a day."""
+    if equity is not None and equity <= 0:
+        raise Declined("the capital is spent")
     root, goal = choose_root(programme, market), market.day + timedelta(days=roll.tenor_days)
-    expiries = sorted(roll.kind.expiries(market, root), key=lambda day: (abs(day - goal), day))
+    later = (e for e in roll.kind.expiries(market, root) if roll_date(roll, e, market) > market.day)
+    expiries = sorted(later, key=lambda day: (abs(day - goal), day))
     terms = roll.model_dump(include={*Terms.model_fields, *(roll.model_extra or {})})
+    terms |= {"id": f"{ROLL_PREFIX}{market.day}", "start": market.day}
     reasons = [] if expiries else [f"no later {root} expiry is listed"]
     for expiry in expiries[:_EXPIRIES_TRIED]:
-        trade = Trade(id=f"{ROLL_PREFIX}{market.day}", start=market.day, expiry=expiry, **terms)
+        trade = Trade(expiry=expiry, vega_notional=roll.vega_notional or _TRIAL_NOTIONAL, **terms)
         attempt = DayRecords(market.day)
         try:
             position = open_position(trade, programme, market, fixing, attempt)
@@ -81,11 +113,52 @@ def open_roll(
             reasons.append(str(error).rstrip("."))
             continue
         if "expiry" not in position.horizons or position.horizons["expiry"].listed:
-            records.openings += attempt.openings
-            records.notices += attempt.notices
+            _require_conditions(position, programme, market)
+            if not roll.vega_notional:
+                assert equity
+                size = _size(roll, position, programme, market, attempt, equity)
+                trade = trade.model_copy(update={"vega_notional": size})
+                attempt = DayRecords(market.day)
+                position = open_position(trade, programme, market, fixing, attempt)
+            _keep(attempt, records)
             if reasons:
                 records.notify(trade.id, "other_expiry", f"The roll took {expiry}: {reasons[0]}.")
             return position
         reasons.append(f"{root} {expiry} has too few quotes to show a smile")
     records.notify(None, "entry_skipped", f"The roll did not trade: {reasons[0]}.")
     return None
+
+
+def _size(
+    roll: Roll,
+    trial: Position,
+    programme: Programme,
+    market: MarketDay,
+    records: DayRecords,
+    equity: float,
+) -> float:
+    """The vega notional, to the unit of currency."""
+    if roll.vega_share:
+        size = roll.vega_share * equity
+    else:
+        assert roll.margin_share
+        margin = opening_margin(trial, programme, market, records)
+        size = _TRIAL_NOTIONAL * roll.margin_share * equity / margin if margin else float("inf")
+    if size < 1:
+        raise Declined("the equity is too small for any notional")
+    if size > GREATEST_NOTIONAL:
+        raise Declined("the trade needs next to no margin, so raise least_margin under [capital]")
+    return float(round(size))
+
+
+def _require_conditions(position: Position, programme: Programme, market: MarketDay) -> None:
+    if programme.entry:
+        situation = PositionManager(position, programme, market, DayRecords(market.day)).situation
+        if reason := unmet_condition(programme.entry, situation):
+            raise Declined(reason)
+
+
+def _keep(attempt: DayRecords, records: DayRecords) -> None:
+    records.openings += attempt.openings
+    records.returns += attempt.returns
+    records.notices += attempt.notices

@@ -7,16 +7,29 @@ from typing import Annotated, Any, Literal, Self, get_type_hints
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from backtester.contracts.contract import CONTRACTS, Contract
+from backtester.engine.programme_rules import Capital, Days, EntryConditions, ExitRules
 from backtester.errors import unknown
 from backtester.hedging.methods import METHODS
-from backtester.hedging.settings import OPTIMISED, HedgeSettings, NonNegative, Positive, Table
+from backtester.hedging.settings import (
+    OPTIMISED,
+    HedgeSettings,
+    NonNegative,
+    Positive,
+    Share,
+    Table,
+)
+
+ROLL_PREFIX = "roll-"
+GREATEST_NOTIONAL = 1e11
 
 Day = Annotated[date, Field(strict=False)]  # so that a date in quotes is a date too
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
+Notional = Annotated[float, Field(gt=0, le=GREATEST_NOTIONAL)]
 Rate = Annotated[float, Field(gt=-0.1, lt=0.5)]
 
 _COMMON_TERMS = {field.name for field in fields(Contract)}
 _LEAST_LIKELY_STRIKE = 1.0
+_SHARES_OF_EQUITY = "vega_share", "margin_share"
 
 
 class Terms(Table):
@@ -26,7 +39,6 @@ class Terms(Table):
 
     contract: str
     side: Literal["long", "short"]
-    vega_notional: Annotated[float, Field(gt=0, le=1e11)]
     strike_multiple: Positive = 1.0
     returns: Literal["log", "simple"] = "log"
     mean: Literal["zero", "sample"] = "zero"
@@ -66,6 +78,7 @@ class Terms(Table):
 
 class Trade(Terms):
     id: Name
+    vega_notional: Notional
     start: Day
     expiry: Day
     strike: Positive | None = None
@@ -104,9 +117,28 @@ class Trade(Terms):
 
 
 class Roll(Terms):
-    tenor_days: Annotated[int, Field(gt=0, le=3660)]
+    vega_notional: Notional | None = None
+    vega_share: Share | None = None
+    margin_share: Share | None = None
+    tenor_days: Annotated[Days, Field(gt=0)]
     start: Day | None = None
     end: Day | None = None
+    every_days: Annotated[Days, Field(gt=0)] | None = None
+    days_before_expiry: Days = 0
+
+    @model_validator(mode="after")
+    def _terms_agree(self) -> Self:
+        sizes = [key for key in ("vega_notional", *_SHARES_OF_EQUITY) if getattr(self, key)]
+        if not sizes:
+            raise ValueError(
+                "the key 'vega_notional' is missing. To size trades from [capital], give "
+                "vega_share or margin_share instead"
+            )
+        if len(sizes) > 1:
+            raise ValueError(f"give {sizes[0]} or {sizes[1]}, not both")
+        if self.days_before_expiry >= self.tenor_days:
+            raise ValueError("days_before_expiry must be less than tenor_days")
+        return self
 
 
 class Costs(Table):
@@ -136,16 +168,21 @@ class Programme(Table):
     hedge: HedgeSettings = HedgeSettings()
     costs: Costs = Costs()
     market: MarketSettings = MarketSettings()
+    entry: EntryConditions | None = None
+    exit: ExitRules | None = None
+    capital: Capital | None = None
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:
         if not self.trades and not self.roll:
             raise ValueError("there is nothing to trade: add [[trades]] or a [roll]")
+        if self.roll and not (self.roll.vega_notional or self.capital):
+            raise ValueError("[roll] is sized from equity, so add [capital] with its `amount`")
         ids = [trade.id for trade in self.trades]
         for name in ids:
             if ids.count(name) > 1:
                 raise ValueError(f"two trades have the id {name!r}: give each its own")
-            if self.roll and name.startswith("roll-"):
+            if self.roll and name.startswith(ROLL_PREFIX):
                 raise ValueError(f"the id {name!r} is like those of the roll's trades: change it")
         key = "target" if self.hedge.method == OPTIMISED else "method"
         method = getattr(self.hedge, key)

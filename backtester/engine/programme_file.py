@@ -102,6 +102,8 @@ def _describe(detail: ErrorDetails) -> str:
 def _place(location: tuple[int | str, ...]) -> str:
     if not location:
         return ""
+    if isinstance(location[-1], int) and len(location) > 2:
+        return f"{_place(location[:-2])}{location[-2]}, item {location[-1] + 1}: "
     if isinstance(location[-1], int):
         return f"[[{location[0]}]] number {location[-1] + 1}: "
     return f"[{'.'.join(map(str, location))}]: "

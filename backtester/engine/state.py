@@ -13,6 +13,7 @@ from backtester.hedging.outlook import Outlook
 from backtester.hedging.replicator import Claims
 from backtester.hedging.valuation import Holding, QuotedInstrument, Target
 from backtester.hedging.vol_response import VolResponse
+from backtester.ledger.journal import CASH, UNITS_PER_CURRENCY
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Series
 
@@ -85,6 +86,13 @@ class Position:
         return self.contract.variance_notional * self.contract.observation.scale
 
     @property
+    def pnl(self) -> float:
+        """Since the trade, with its hedge and costs, at the latest marks."""
+        options = sum(leg.options_value for leg in self.legs.values())
+        cash = self.balances.get(CASH, 0) / UNITS_PER_CURRENCY
+        return cash + options + self.mark.discount * self.mark.value
+
+    @property
     def has_fixed_target(self) -> bool:
         """Whether one strip, bought once, would do for the trade's whole life."""
         if not (self.target and self.target.exact):
@@ -119,7 +127,8 @@ class Position:
 class State:
     """`day` is the last one booked, and `last_fixed` the last that was not disrupted.
 
-    `dealt_with` names the dated trades that have been entered or skipped.
+    `dealt_with` names the dated trades that have been entered or skipped. The roll waits until
+    `next_entry`. `pnl` is the total so far, in units, and is kept only if there is capital.
     """
 
     first_day: date
@@ -127,4 +136,6 @@ class State:
     last_fixed: date | None = None
     positions: tuple[Position, ...] = ()
     dealt_with: tuple[str, ...] = ()
+    next_entry: date | None = None
+    pnl: int = 0
     vol_response: VolResponse = VolResponse()  # noqa: RUF009

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
-from backtester.engine import entries, events
+from backtester.engine import entries, events, exits
+from backtester.engine.capital import record_capital
 from backtester.engine.desk_fills import DeskFill, fills_digest, with_desk_fills
 from backtester.engine.manager import PositionManager
 from backtester.engine.orders import execute
@@ -12,6 +13,7 @@ from backtester.engine.programme import Programme
 from backtester.engine.state import Position, State
 from backtester.errors import AwaitedDataError
 from backtester.hedging.vol_response import VolResponse
+from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Fixing
@@ -31,9 +33,11 @@ def step(
     is_idle = not (
         state.positions
         or entries.trades_due(state, programme, market)
-        or (roll and entries.roll_is_due(roll, (), market))
+        or (roll and entries.roll_is_due(roll, (), market, state.next_entry))
     )
     if is_idle:
+        if programme.capital:
+            record_capital(programme.capital, state.pnl, (), records)
         return replace(state, day=market.day, last_fixed=market.day), records
     fixing = market.fixing
     if fixing is None:
@@ -46,12 +50,8 @@ def step(
         for position in state.positions
     ]
     _publish(managers, events.FixingPublished(fixing), events.SettlementDue(), events.MarksDue())
-    for manager in managers:
-        if manager.position.is_open and (
-            due := entries.exit_due(manager.position, programme, market)
-        ):
-            manager.handle(due)
-    dealt_with = _enter_trades(managers, state, programme, market, fixing, records)
+    state = _exit_trades(managers, state, programme, market, records)
+    state = _enter_trades(managers, state, programme, market, fixing, records)
 
     if programme.hedge.watches_volatility:
         state = replace(state, vol_response=_vol_response(state, managers))
@@ -65,11 +65,12 @@ def step(
         by_trade[execution.order.trade].handle(events.Filled(execution))
     _publish(managers, events.EndOfDay())
 
-    positions = tuple(m.position for m in managers if m.position.is_open or m.position.legs)
-    state = replace(
-        state, day=market.day, last_fixed=market.day, positions=positions, dealt_with=dealt_with
-    )
-    return state, records
+    held = [m for m in managers if m.position.is_open or m.position.legs]
+    if programme.capital:
+        book = [(manager.position, manager.situation) for manager in held]
+        state = replace(state, pnl=record_capital(programme.capital, state.pnl, book, records))
+    positions = tuple(manager.position for manager in held)
+    return replace(state, day=market.day, last_fixed=market.day, positions=positions), records
 
 
 def _publish(managers: Iterable[PositionManager], *sequence: events.Event) -> None:
@@ -92,6 +93,27 @@ def _vol_response(state: State, managers: Sequence[PositionManager]) -> VolRespo
     return state.vol_response.after(before.outlook, now.outlook)
 
 
+def _exit_trades(
+    managers: Sequence[PositionManager],
+    state: State,
+    programme: Programme,
+    market: MarketDay,
+    records: DayRecords,
+) -> State:
+    for manager in managers:
+        if not (position := manager.position).is_open:
+            continue
+        if due := exits.scheduled_exit(position, programme, market):
+            manager.handle(due)
+        elif due := exits.stop_due(position, programme):
+            manager.handle(due)
+            day = exits.resumes_on(position, programme, market)
+            if day and day > max(market.day, state.next_entry or market.day):
+                records.notify(None, "roll_paused", f"The roll enters no trade until {day}.")
+                state = replace(state, next_entry=day)
+    return state
+
+
 def _enter_trades(
     managers: list[PositionManager],
     state: State,
@@ -99,27 +121,37 @@ def _enter_trades(
     market: MarketDay,
     fixing: Fixing,
     records: DayRecords,
-) -> tuple[str, ...]:
-    """Adds a manager for each new trade, and returns the dated trades now dealt with."""
+) -> State:
+    """Adds a manager for each new trade."""
+    equity = None
+    if programme.capital:
+        today = sum(m.position.pnl for m in managers) - sum(p.pnl for p in state.positions)
+        equity = programme.capital.amount + state.pnl / UNITS_PER_CURRENCY + today
 
     def enter(position: Position, premium: float | None = None) -> None:
         managers.append(PositionManager(position, programme, market, records))
         managers[-1].handle(events.Entry(premium))
 
-    dealt_with = state.dealt_with
     for trade in entries.trades_due(state, programme, market):
-        if reason := entries.skip_reason(trade, state, market):
-            records.notify(trade.id, "entry_skipped", f"The trade was not entered: {reason}.")
-        elif position := entries.open_dated(trade, programme, market, fixing, records):
+        try:
+            if reason := entries.skip_reason(trade, state, market):
+                raise entries.Declined(reason)
+            if not (position := entries.open_dated(trade, programme, market, fixing, records)):
+                continue
             enter(position, trade.premium)
-        else:
-            continue
-        dealt_with += (trade.id,)
+        except entries.Declined as why:
+            records.notify(trade.id, "entry_skipped", f"The trade was not entered: {why}.")
+        state = replace(state, dealt_with=(*state.dealt_with, trade.id))
     roll, positions = programme.roll, [manager.position for manager in managers]
-    if roll and entries.roll_is_due(roll, positions, market):  # noqa: SIM102
-        if position := entries.open_roll(roll, programme, market, fixing, records):
-            enter(position)
-    return dealt_with
+    if not (roll and entries.roll_is_due(roll, positions, market, state.next_entry)):
+        return state
+    try:
+        if not (position := entries.open_roll(roll, programme, market, fixing, records, equity)):
+            return state
+        enter(position)
+    except entries.Declined as why:
+        records.notify(None, "entry_skipped", f"The roll did not trade: {why}.")
+    return replace(state, next_entry=entries.next_rung(roll, state.next_entry, market.day))
 
 
 def _note_missing_fixing(

@@ -114,6 +114,17 @@ class MarginedFill(NamedTuple):
     cost: float
 
 
+class CapitalDay(NamedTuple):
+    """The account at the close. The worst scenario is None where the least margin applies."""
+
+    amount: int
+    equity: int
+    pnl: int
+    margin: int
+    worst_gap: float | None
+    worst_vol_shift: float | None
+
+
 class Notice(NamedTuple):
     trade: str | None
     code: str
@@ -137,6 +148,7 @@ class DayRecords:
     margined_fills: list[MarginedFill] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    capital: CapitalDay | None = None
 
     def notify(self, trade: str | None, code: str, message: str) -> None:
         if (notice := Notice(trade, code, message)) not in self.notices:

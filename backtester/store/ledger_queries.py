@@ -46,10 +46,11 @@ _FLOWS = {
     "fills": ("cost",),
     "crossings": ("cost",),
     "journal": ("amount",),
+    "capital": ("pnl",),
 }
 _STOCKS = {"marks": ("value", "vega"), "positions": ("value",)}
 _NOT_MONEY = ("log_return", "is_jump")
-_UNCOUNTED = ("marks", "pnl", "attribution", "journal")
+_UNCOUNTED = ("marks", "pnl", "attribution", "journal", "capital")
 _MONEY_PLACES = 6  # the journal's unit, so that a sum does not depend on the order of its terms
 
 
@@ -107,7 +108,7 @@ def _check(connection: Connection, source: TableClause, run_id: int | None, quer
         raise StoreError(f"The view {view} has no causes. Use the view attribution.")
     labels = [name for name in _LABELS if name in source.c and name not in _FLOWS.get(view, ())]
     _require_known(f"grouping of {view}", query.by, [*_PERIODS, *labels])
-    if query.points and not _money_columns(view):
+    if query.points and not (_money_columns(view) and "trade" in source.c):
         raise StoreError(f"The view {view} has no money to show in points.")
 
 

@@ -144,8 +144,16 @@ journal_lines = _booked(
 notices = _booked(
     "notices", {"number": Integer}, Column("trade", Text), *_required(Text, "code", "message")
 )
+capital = _booked(
+    "capital",
+    {},
+    *_required(BigInteger, "amount", "equity", "pnl", "margin"),
+    Column("worst_gap", Double),
+    Column("worst_vol_shift", Double),
+)
 
 BOOKED_TABLES = (
     bookings, reversals, programmes, states, openings, endings, returns, trade_days, causes,
     option_positions, option_fills, margined_positions, margined_fills, journal_lines, notices,
+    capital,
 )  # fmt: skip

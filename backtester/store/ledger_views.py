@@ -20,6 +20,7 @@ VIEWS = {
     "crossings": "date, trade, kind, expiry, strike, instrument",
     "journal": "entry, account",
     "notices": "date, code, message, trade",
+    "capital": "date",
     "runs": "run",
 }
 

@@ -198,6 +198,7 @@ def _add_records(
         (tables.option_positions, records.option_positions),
         (tables.option_fills, records.option_fills),
         (tables.margined_fills, records.margined_fills),
+        (tables.capital, [records.capital] if records.capital else []),
     ):
         rows[target] += [(*key, *map(_cell, record)) for record in mixed]
     rows[tables.notices] += [(*key, n, *notice) for n, notice in enumerate(records.notices, 1)]

@@ -1,0 +1,57 @@
+"""Whether the day's market meets a programme's conditions for entering a trade."""
+
+import math
+from itertools import pairwise
+
+from backtester.engine.programme_rules import EntryConditions
+from backtester.hedging import pricers
+from backtester.hedging.valuation import Situation
+
+
+def unmet_condition(conditions: EntryConditions, situation: Situation) -> str | None:
+    """Why the trade is not entered. A condition that cannot be judged is not met."""
+    if conditions.series:
+        value = situation.market.series_value(conditions.series)
+        if value is None:
+            return f"no value of the series {conditions.series!r} is stored for today"
+        if reason := _outside(conditions, "series", conditions.series, value):
+            return reason
+    wants_realised = conditions.limits("implied_less_realised") != (None, None)
+    if not wants_realised and conditions.limits("implied") == (None, None):
+        return None
+    implied = pricers.value(situation.contract, situation).implied_vol
+    if implied is None:
+        return "the trade has no implied volatility"
+    reason = _outside(conditions, "implied", "implied volatility", implied)
+    if reason or not wants_realised:
+        return reason
+    sessions = conditions.realised_sessions
+    realised = _realised_volatility(situation, sessions)
+    if realised is None:
+        return f"realised volatility needs {sessions + 1} closes, and fewer are stored"
+    name = f"implied ({implied:.2f}) less realised ({realised:.2f}) volatility"
+    return _outside(conditions, "implied_less_realised", name, implied - realised)
+
+
+def _outside(conditions: EntryConditions, measure: str, name: str, value: float) -> str | None:
+    least, most = conditions.limits(measure)
+    if least is not None and value < least:
+        return f"{name} is {value:.6g}, below min_{measure} of {least:g}"
+    if most is not None and value > most:
+        return f"{name} is {value:.6g}, above max_{measure} of {most:g}"
+    return None
+
+
+def _realised_volatility(situation: Situation, sessions: int) -> float | None:
+    """Up to today's close, with returns as the contract defines them."""
+    fixings, observation = (
+        situation.market.past_fixings(sessions + 1),
+        situation.contract.observation,
+    )
+    if len(fixings) <= sessions:
+        return None
+    squares = sum(
+        observation.move(before.level / after.split, after.level, after.dividend).observed ** 2
+        for before, after in pairwise(fixings)
+    )
+    return 100 * math.sqrt(observation.annualisation * squares / sessions)

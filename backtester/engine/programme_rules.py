@@ -1,0 +1,71 @@
+"""A programme's `[entry]`, `[exit]` and `[capital]` tables. docs/hedging.md explains each key."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from backtester.hedging.settings import NonNegative, Positive, Table
+
+Days = Annotated[int, Field(ge=0, le=3660)]
+
+_LEAST_LIKELY_VOL = 1.0
+
+
+class EntryConditions(Table):
+    """All must hold at the close for a trade to be entered. Volatilities are in points."""
+
+    min_implied: Positive | None = None
+    max_implied: Positive | None = None
+    min_implied_less_realised: float | None = None
+    max_implied_less_realised: float | None = None
+    realised_sessions: Annotated[int, Field(ge=2, le=2520)] = 21
+    series: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    min_series: float | None = None
+    max_series: float | None = None
+
+    def limits(self, measure: str) -> tuple[float | None, float | None]:
+        return getattr(self, f"min_{measure}"), getattr(self, f"max_{measure}")
+
+    @model_validator(mode="after")
+    def _can_be_met(self) -> Self:
+        for measure in ("implied", "implied_less_realised", "series"):
+            least, most = self.limits(measure)
+            if least is not None and most is not None and least > most:
+                raise ValueError(f"min_{measure} ({least:g}) is above max_{measure} ({most:g})")
+        for level in self.limits("implied"):
+            if level and level < _LEAST_LIKELY_VOL:
+                raise ValueError(
+                    f"volatilities are in points, so write {100 * level:g} for {level:g}"
+                )
+        if (self.series is None) != (self.limits("series") == (None, None)):
+            raise ValueError(
+                "`series` names a stored series, and goes with min_series or max_series"
+            )
+        return self
+
+
+class ExitRules(Table):
+    """In volatility points of a trade's P&L so far, with its hedge and costs."""
+
+    stop_loss: Positive | None = None
+    take_profit: Positive | None = None
+    wait_days: Days | None = None
+
+
+class Capital(Table):
+    """The margin is the worst loss over every pair of `gaps`, in per cent, and `vol_shifts`."""
+
+    amount: Annotated[float, Field(ge=1, le=1e12)]
+    gaps: Annotated[list[Annotated[float, Field(ge=-95, le=500)]], Field(max_length=50)] = Field(
+        default_factory=lambda: [-20.0, -10.0, 10.0]
+    )
+    vol_shifts: Annotated[list[Annotated[float, Field(ge=-200, le=500)]], Field(max_length=50)] = (
+        Field(default_factory=lambda: [-5.0, 20.0])
+    )
+    least_margin: NonNegative = 1.0
+
+    @model_validator(mode="after")
+    def _gaps_are_in_per_cent(self) -> Self:
+        if any(self.gaps) and max(map(abs, self.gaps)) < 1:
+            raise ValueError("gaps are in per cent, so a fall of a fifth is -20")
+        return self
