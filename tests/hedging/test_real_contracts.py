@@ -46,7 +46,10 @@ def test_hedged_variance_calls_miss_by_under_a_quarter_of_their_premium(spx_path
 def test_hedged_volatility_swaps_miss_by_under_a_point(spx_path):
     trades = backtest(spx_path, "volatility-swaps-2019")
     assert [trade["expiry"] for trade in trades] == MONTHLIES
-    assert np.mean([abs(trade["daily"].sum()) for trade in trades]) < VEGA
+    errors = np.array([trade["daily"].sum() / VEGA for trade in trades])
+    assert np.abs(errors).mean() < 1
+    # From an independent replication of the same trades, on a continuum of strikes.
+    assert errors == pytest.approx([-1.42, -0.42, -0.29, -0.72, -0.50, 0.21], abs=0.1)
 
 
 def test_vix_calls_settle_on_the_futures_last_price(spx_path, real_data):
