@@ -8,7 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from backtester.engine.desk_fills import ListedOption, instrument_named
+from backtester.engine.desk_fills import THE_REST, ListedOption, instrument_named
 from backtester.errors import DataError
 from backtester.ingest import option_symbols
 from backtester.ingest.cells import CellReader
@@ -74,7 +74,8 @@ def _read(path: Path, source: StoredMarket, columns: dict[str, str], more: str) 
         for sheet in sheets_in(path):
             if header := find_header(sheet, layouts, chosen=True):
                 headers += 1
-                lines += filter(None, (_line(cells, source) for cells in _rows(header)))
+                has_sides = _SIDE in header.positions
+                lines += filter(None, (_line(row, has_sides, source) for row in _rows(header)))
         if not headers:
             raise DataError(
                 f"no row is a header with the columns symbol, quantity (or lots){more}."
@@ -104,12 +105,12 @@ def _rows(header: Header) -> Iterator[dict[str, Any]]:
             }
 
 
-def _line(cells: dict[str, Any], source: StoredMarket) -> DeskLine | None:
+def _line(cells: dict[str, Any], has_sides: bool, source: StoredMarket) -> DeskLine | None:
     """None for a row of totals or a remark."""
     number, symbol = cells["line"], " ".join(cells.get(_SYMBOL, "").lstrip("'").split())
     if re.match(r"#|(GRAND |SUB)?TOTALS?\b", symbol):
         return None
-    if symbol.lower() in MISSING:
+    if symbol.lower() in MISSING or symbol == THE_REST:
         raise DataError(f"line {number} has no symbol. Give one, or delete the line.")
     name = _instrument(symbol, cells, source)
     if "quantity" not in cells:
@@ -117,6 +118,8 @@ def _line(cells: dict[str, Any], source: StoredMarket) -> DeskLine | None:
             return None
         raise DataError(f"line {number} has no quantity for {symbol[:60]}. For none, write 0.")
     quantity = float(cells["quantity"])
+    if has_sides and quantity > 0 and _SIDE not in cells:
+        raise DataError(f"line {number} has no side. Write buy or sell.")
     if side := cells.get(_SIDE):
         sign = _SIGNS.get(re.split(r"[ _]", side)[0])
         if sign is None:
