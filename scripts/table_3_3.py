@@ -26,7 +26,7 @@ from scipy.integrate import simpson
 
 from backtester.engine.programme import Programme
 from backtester.engine.programme_file import parse_programme
-from backtester.errors import BacktesterError
+from backtester.errors import BacktesterError, unknown
 from backtester.ledger.trade_results import PathResult
 from backtester.quant.heston import Heston
 from backtester.research.hedge_errors import Distribution, distribution
@@ -170,9 +170,17 @@ def _cells(hedge: Hedge, errors: Errors, has_spread: bool) -> dict[str, str]:
 
 
 def table_lines(
-    table: str, scenarios: Sequence[str], paths: int, seed: int, workers: Workers | None = None
+    table: str,
+    scenarios: Sequence[str],
+    paths: int,
+    seed: int,
+    workers: Workers | None = None,
+    only: Sequence[str] = (),
 ) -> Iterator[str]:
     hedges, is_first = TABLES[table][0], True
+    if strangers := set(only) - set(hedges):
+        raise BacktesterError(unknown("hedge", strangers.pop(), hedges))
+    hedges = {name: hedge for name, hedge in hedges.items() if name in only or not only}
     has_spread = any(SCENARIOS[name].half_spread for name in scenarios)
     for scenario in scenarios:
         for name, errors in measure(hedges, SCENARIOS[scenario], paths, seed, workers).items():
@@ -191,6 +199,7 @@ def main() -> None:
     parser.add_argument("table", nargs="?", choices=TABLES, default="paper")
     parser.add_argument("--scenario", nargs="+", choices=SCENARIOS, metavar="NAME",
                         help=f"any of: {' '.join(SCENARIOS)}")  # fmt: skip
+    parser.add_argument("--hedge", nargs="+", default=(), help="only these rows of the table")
     parser.add_argument("--paths", type=int, default=400)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, help="local processes; by default one a core")
@@ -201,7 +210,8 @@ def main() -> None:
     began, scenarios = time.monotonic(), options.scenario or TABLES[options.table][1]
     try:
         with open_workers(options.workers, options.scheduler) as workers:
-            for line in table_lines(options.table, scenarios, options.paths, options.seed, workers):
+            sample = options.paths, options.seed
+            for line in table_lines(options.table, scenarios, *sample, workers, options.hedge):
                 print(line, flush=True)
             took = f"{time.monotonic() - began:.0f} s on {workers.count} processes"
     except BacktesterError as error:

@@ -66,7 +66,8 @@ def _variance_swap(contract: VarianceSwap, situation: Situation) -> Valuation:
         far = VarianceClaim(boundary=situation.anchor)
         holdings = Holding(size, far), Holding(-size, replace(far, horizon="start"))
     # A genuine swap's quote takes over from the smile at a forward start.
-    is_one_price = situation.has_started or situation.settings.swaps == "synthetic"
+    source = situation.settings.swaps
+    is_one_price = source == "synthetic" or (source == "genuine" and situation.has_started)
     target = Target(holdings, exact=contract.observation.is_additive and is_one_price)
     return Valuation.of(situation, size * total - fixed_leg, target, size)
 
@@ -87,7 +88,7 @@ def _volatility_swap(contract: VolatilitySwap, situation: Situation) -> Valuatio
             "variance allows. It is marked and hedged at its own price all the same.",
         )
     slope = size * _volatility_slope(swap.value, situation.accrued, situation)
-    target = Target((Holding(size, swap.instrument),), exact=True)
+    target = Target((Holding(size, swap.instrument),), exact=situation.settings.swaps != "hybrid")
     return Valuation.of(situation, size * swap.value - fixed_leg, target, slope)
 
 

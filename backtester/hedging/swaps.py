@@ -67,25 +67,26 @@ def swap_accrued(situation: Situation, rolling: bool) -> float:
 
 
 def variance_swap(situation: Situation, rolling: bool = False) -> Swap:
-    if situation.settings.swaps == "synthetic":
-        value = swap_accrued(situation, rolling) + situation.outlook.smile.fair_variance
-        return Swap(VarianceClaim(boundary=situation.anchor), value)
-    return _genuine("variance", situation, rolling)
+    claim = VarianceClaim(boundary=situation.anchor)
+    if situation.settings.swaps != "synthetic":
+        return _from_quotes("variance", claim, situation, rolling)
+    return Swap(claim, swap_accrued(situation, rolling) + situation.outlook.smile.fair_variance)
 
 
 def volatility_swap(situation: Situation, rolling: bool = False) -> Swap:
-    if situation.settings.swaps != "genuine":
-        claim = VolatilityClaim(accrued=swap_accrued(situation, rolling))
-        return Swap(claim, claim.quote(situation.outlook))
-    return _genuine("volatility", situation, rolling)
+    claim = VolatilityClaim(accrued=swap_accrued(situation, rolling))
+    if situation.settings.swaps != "synthetic":
+        return _from_quotes("volatility", claim, situation, rolling)
+    return Swap(claim, claim.quote(situation.outlook))
 
 
-def _genuine(kind: Kind, situation: Situation, rolling: bool) -> Swap:
+def _from_quotes(kind: Kind, synthetic: Claim, situation: Situation, rolling: bool) -> Swap:
+    """A hybrid hedge takes the dealers' quote, and trades the synthetic swap."""
     if rolling:
         swap = GenuineSwap(kind, situation.market.day, situation.accrual.squares)
     else:
         swap = GenuineSwap(kind, situation.contract.observation.start, 0.0)
-    return Swap(swap, swap.price(situation))
+    return Swap(synthetic if situation.settings.swaps == "hybrid" else swap, swap.price(situation))
 
 
 def _scale(situation: Situation, start: date) -> float:

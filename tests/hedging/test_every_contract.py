@@ -43,6 +43,8 @@ VARIANTS = [
     ("volatility_swap", {"swaps": "genuine"}, {"cap": 1.2}),
     ("volatility_swap", {"swaps": "genuine"}, {}),
     ("variance_call", {"swaps": "hybrid", "swap_start": "fixed"}, {}),
+    ("variance_swap", {"swaps": "hybrid"}, {}),
+    ("volatility_swap", {"swaps": "hybrid"}, {}),
     ("volatility_put", {"swaps": "genuine", "law": "gamma"}, {}),
     ("variance_swap", {}, FORWARD),
     ("variance_swap", {"swaps": "genuine"}, FORWARD),

@@ -87,7 +87,7 @@ def test_each_strategy_holds_its_own_instruments_and_removes_most_of_the_risk(sw
     replayed = play(market, "variance_call", hedge, last=session(10))
     position = replayed.states[-1].positions[0]
     genuine = [h.instrument for h in position.target.holdings if type(h.instrument) is GenuineSwap]
-    kinds = {"synthetic": [], "hybrid": ["variance"], "genuine": ["variance", "volatility"]}[swaps]
+    kinds = ["variance", "volatility"] if swaps == "genuine" else []
     begun = session(10 if start == "rolling" else 0)
     assert [(swap.kind, swap.start) for swap in genuine] == [(kind, begun) for kind in kinds]
     assert bool(replayed.all("option_fills")) == (swaps != "genuine")

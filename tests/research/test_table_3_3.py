@@ -35,7 +35,6 @@ def test_the_six_errors_are_within_sampling_error_of_the_table():
     assert len(set(found.values())) == 6
 
 
-@pytest.mark.xfail(strict=True, reason="hybrid prices from the synthetic volatility swap")
 def test_a_hybrid_hedge_sells_at_the_genuine_price():
     """Section 3.3: genuine quotes give the price and the ratios, and synthetic swaps are traded."""
     week = Listing.one_expiry(5)
