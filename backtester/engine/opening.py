@@ -38,6 +38,12 @@ def open_position(
     prices = TradeMarket(market, fixing, 1.0, programme, book)
     root = choose_root(programme, market)
     contract = _contract(trade, market)
+    if trade.expiry > market.calendar.complete_through and not trade.expected_returns:
+        book.notify(
+            "incomplete_calendar",
+            f"Holidays are known only to {market.calendar.complete_through}, so expected returns "
+            "may be too many. Add the holidays, or give the trade its `expected_returns`.",
+        )
     horizons = {
         role: find_horizon(market, root, role, day)
         for role, day in contract.horizons(market, root).items()
