@@ -10,6 +10,9 @@ from scipy.special import ndtr
 from backtester.quant.arrays import Array
 from backtester.quant.smile import Smile
 
+FIT_VERSION = 1
+"""Raise it with any change to the fit, so that stored smiles are fitted again."""
+
 _NODE_STEP = 0.2  # spacing of the lognormals at the money, in standard deviations
 _MOST_NODES = 44
 _WING_REACH = 1.25  # how far the law extends, as a multiple of the last bid's log distance

@@ -26,7 +26,7 @@ from backtester.research.grid import Variant
 from backtester.research.packing import PackedProgramme
 from backtester.research.stages import Stage, Start, run_stage
 from backtester.research.workers import Workers
-from backtester.runs.backtest import _last_day, chain_span, first_day
+from backtester.runs.backtest import chain_span, first_day, last_replayable_day
 from backtester.store import sweeps
 from backtester.store.database import Database
 from backtester.store.stored_market import StoredMarket
@@ -141,7 +141,7 @@ def _runner(
     programme = variant.programme
     assert programme
     packed, begins = PackedProgramme.of(programme), first_day(source, programme, first)
-    ends = min(last or date.max, _last_day(source, programme, last_chain))
+    ends = min(last or date.max, last_replayable_day(source, programme, last_chain))
     key = blake2b(f"{packed} {begins} {__version__}".encode(), digest_size=12).hexdigest()
     settings = json.dumps(variant.settings, default=str)
     return _Runner(

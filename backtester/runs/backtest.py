@@ -49,7 +49,7 @@ def run_backtest(
             run = replace(run, data_revision=latest)
     else:
         run = new_run(programme, source, first_day(source, programme, first))
-    last_day = min(last or date.max, _last_day(source, programme, span[1]))
+    last_day = min(last or date.max, last_replayable_day(source, programme, span[1]))
     if run.last_day is None and last_day < run.first_day:
         raise DataError(
             f"There is nothing to replay from {run.first_day} to {last or span[1]}: "
@@ -82,7 +82,7 @@ def first_day(source: StoredMarket, programme: Programme, asked: date | None = N
     return source.calendar.next_session(day - timedelta(days=1))
 
 
-def _last_day(source: StoredMarket, programme: Programme, last_chain: date) -> date:
+def last_replayable_day(source: StoredMarket, programme: Programme, last_chain: date) -> date:
     """The last chain's day; or the next, if all that is left to do then is to settle."""
     after = source.calendar.next_session(last_chain)
     live = [trade.expiry for trade in programme.trades if trade.start <= after <= trade.expiry]

@@ -17,6 +17,7 @@ from backtester.engine.state_codec import decode_state, encode_state
 from backtester.errors import AwaitedDataError, DataError, ProgrammeError
 from backtester.ledger.records import DayRecords
 from backtester.store.database import Database
+from backtester.store.fitted_smiles import FittedSmiles
 from backtester.store.restating import FillLine, standing_fills
 from backtester.store.run_ledger import Run, book_days, stored_state
 from backtester.store.stored_market import StoredMarket
@@ -75,10 +76,12 @@ def replay_run(
     state: State,
     last_day: date,
     newer_fills: Sequence[FillLine] = (),
+    smiles: FittedSmiles | None = None,
 ) -> Iterator[tuple[State, DayRecords]]:
     """`replay` with the desk's fills, none of which may go unbooked. It writes nothing."""
     fills = desk_fills_of(db, run, state.day, newer_fills)
-    for after, records in replay(state, source, programme, last_day, desk_fills=fills):
+    fit = (smiles or FittedSmiles(db)).fit
+    for after, records in replay(state, source, programme, last_day, fit, fills):
         if not records.trade_days and any(f.quantity for f in fills.get(records.day, ())):
             raise DataError(
                 f"The desk has fills on {records.day}, when the run has no open trade or no "
@@ -117,12 +120,15 @@ def book_through(
     state, days = state_of(db, run), []
     batch: list[DayRecords] = []
     awaited, began = None, time.monotonic()
+    smiles = FittedSmiles(db)
+    steps = replay_run(db, source, run, programme, state, last_day, smiles=smiles)
     try:
-        for state, records in replay_run(db, source, run, programme, state, last_day):  # noqa: B020
+        for state, records in steps:
             batch.append(records)
             days.append(records.day)
             if time.monotonic() - began > _BATCH_SECONDS:
                 run = book_days(db, run, batch, encode_state(state), None, replacing)
+                smiles.save()
                 batch, began = [], time.monotonic()
                 if progress:
                     progress(records.day)
@@ -134,6 +140,7 @@ def book_through(
         raise
     pending = (awaited.day, str(awaited)) if awaited else None
     run = book_days(db, run, batch, encode_state(state), pending, replacing)
+    smiles.save()
     return Booked(run, state, tuple(days), awaited)
 
 

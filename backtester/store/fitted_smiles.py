@@ -1,0 +1,50 @@
+"""Smiles kept from one run for the next. Emptying the table loses nothing but time."""
+
+from hashlib import blake2b
+
+import numpy as np
+from sqlalchemy import Column, LargeBinary, Table, Text, text
+
+from backtester.quant.arrays import Array
+from backtester.quant.smile import Smile
+from backtester.quant.smile_fit import FIT_VERSION, fit_smile
+from backtester.store.database import Database
+from backtester.store.schema import metadata
+
+fitted_smiles = Table(
+    "fitted_smiles",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("components", LargeBinary, nullable=False),  # weights, means, variances, as float64
+)
+
+_INSERT = text("INSERT INTO fitted_smiles VALUES (:digest, :components) ON CONFLICT DO NOTHING")
+
+
+class FittedSmiles:
+    """`fit_smile`, remembered by a digest of all that goes into it.
+
+    A revised quote or rate makes another digest, so a stale smile is never found.
+    """
+
+    def __init__(self, db: Database) -> None:
+        self._db = db
+        self._unsaved: dict[str, bytes] = {}
+
+    def fit(self, forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
+        inputs = np.concatenate([[FIT_VERSION, forward], strikes, bid, ask])
+        digest = blake2b(inputs.astype("<f8").tobytes(), digest_size=16).hexdigest()
+        if rows := self._db.fetch("SELECT components FROM fitted_smiles WHERE digest = ?", digest):
+            return Smile(forward, *np.frombuffer(rows[0][0], "<f8").astype(float).reshape(3, -1))
+        smile = fit_smile(forward, strikes, bid, ask)
+        self._unsaved[digest] = np.array(
+            [smile.weights, smile.means, smile.variances], "<f8"
+        ).tobytes()
+        return smile
+
+    def save(self) -> None:
+        if self._unsaved:
+            rows = [{"digest": key, "components": value} for key, value in self._unsaved.items()]
+            with self._db.transaction() as connection:
+                connection.execute(_INSERT, rows)
+            self._unsaved.clear()

@@ -1,0 +1,40 @@
+"""Prints each measurement beside its target. docs/performance.md explains them."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+from scripts.benchmarks import backtests, ingestion, parallel, pricing
+from scripts.benchmarks.bench import Bench
+
+PARTS = {
+    "help": backtests.help_page,
+    "ingest": ingestion.against_pandas,
+    "roll": backtests.real_roll,
+    "replay": backtests.ten_years,
+    "optopsy": backtests.against_optopsy,
+    "scaling": ingestion.ten_times_the_data,
+    "strike": pricing.against_quantlib,
+    "queries": backtests.queries,
+    "sweep": parallel.sweep,
+    "dask": parallel.dask_workers,
+}
+
+parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"Of {', '.join(PARTS)}; or all.")
+parser.add_argument(
+    "--folder", type=Path, default=Path("data/benchmark"), help="Keeps 2 GB of generated markets."
+)
+parser.add_argument("--repeats", type=int, default=5, help="Each time is the median of so many.")
+options = parser.parse_args()
+if strangers := set(options.parts) - set(PARTS):
+    parser.error(f"unknown part {strangers.pop()!r}; choose from {', '.join(PARTS)}")
+
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every process would compile its source
+real_data = os.environ.get("BACKTESTER_TEST_DATA")
+bench = Bench(options.folder.resolve(), Path(real_data) if real_data else None, options.repeats)
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in options.parts or PARTS:
+    print(f"\n{name}: {PARTS[name].__doc__}", flush=True)
+    PARTS[name](bench)
