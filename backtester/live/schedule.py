@@ -1,6 +1,7 @@
 """Runs the batch after each close, and again while its data is late."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from queue import SimpleQueue
 
@@ -44,18 +45,14 @@ def serve(
     batch: Batch,
     delay: timedelta,
     retry: timedelta,
+    rings: SimpleQueue[str | None],
     show: Callable[[Evening], None],
     say: Callable[[str], None],
 ) -> None:
-    """Until an exception, as from a signal's handler, stops it.
-
-    The scheduler only rings. The work is done in the calling thread, where a signal can interrupt
-    it at once and a transaction that was open is undone.
-    """
+    """Until None is put in `rings`. The scheduler only rings, so evenings never overlap."""
+    _check(batch)
     with Database.open(location) as db:
-        _check(batch)
         trigger = AfterClose(_calendars(db, batch), delay)
-    rings: SimpleQueue[str] = SimpleQueue()
     # A ring that was slept through, as on a suspended machine, is still wanted, once.
     scheduler = BackgroundScheduler(
         timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True}
@@ -63,20 +60,22 @@ def serve(
     scheduler.add_job(rings.put, trigger, [_CLOSE], id=_CLOSE)
     scheduler.start()
     refused: set[str] = set()
+    rings.put(_CLOSE)  # to catch up
     try:
-        while True:
+        while None not in (heard := _all_in(rings)):
             outcome = Outcome.failed
             try:
                 # Opened afresh, so that a database that was restored or restarted is found again.
                 with Database.open(location) as db:
-                    evening = run_evening(db, batch, say, refused)
+                    evening = run_evening(db, batch, say, () if _CLOSE in heard else refused)
                     show(evening)
                     outcome, refused = evening.outcome, evening.refused
                     if (calendars := _calendars(db, batch)) != trigger.calendars:
                         trigger = AfterClose(calendars, delay)
                         scheduler.reschedule_job(_CLOSE, trigger=trigger)
-            except BacktesterError as error:
-                say(f"Error: {error}")
+            except (BacktesterError, OSError) as error:
+                with suppress(OSError):  # the log may be on the disk that is full
+                    say(f"Error: {error}")
             when = scheduler.get_job(_CLOSE).next_run_time
             if outcome is not Outcome.done:
                 when = min(when, again := datetime.now(UTC) + retry)
@@ -84,11 +83,18 @@ def serve(
                     rings.put, "date", [_RETRY], id=_RETRY, run_date=again, replace_existing=True
                 )
             local = when.astimezone(trigger.calendars[0].timezone)
-            say(f"The next attempt is at {local:%Y-%m-%d %H:%M:%S %Z}.")
-            if rings.get() == _CLOSE:
-                refused = set()
+            with suppress(OSError):
+                say(f"The next attempt is at {local:%Y-%m-%d %H:%M:%S %Z}.")
     finally:
-        scheduler.shutdown(wait=False)
+        scheduler.shutdown()
+
+
+def _all_in(rings: SimpleQueue[str | None]) -> set[str | None]:
+    """Waits for one ring, and takes any others that have gathered."""
+    heard = {rings.get()}
+    while not rings.empty():
+        heard.add(rings.get())
+    return heard
 
 
 def _check(batch: Batch) -> None:

@@ -109,11 +109,9 @@ class Desk:
         return self.run("daily", self.programme, *places, "--as-of", as_of, *more)
 
     def book(self, *days):
-        """An evening for each day."""
-        for day in days:
-            self.deliver(day)
-            result = self.daily(day)
-            assert result.status == 0, result.err
+        self.deliver(*days)
+        result = self.daily(days[-1])
+        assert result.status == 0, result.err
         return result
 
     def sql(self, query):

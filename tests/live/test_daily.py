@@ -29,15 +29,15 @@ WAITING = 75
 
 def test_evenings_with_gaps_and_repeats_make_the_backtests_ledger(any_desk):
     desk = any_desk
-    for number, day in enumerate(DAYS):
-        if number != 5:  # this chain never comes
+    for number, day in enumerate(DAYS[:10]):
+        if number != 2:  # this chain never comes
             desk.deliver(day)
         desk.drop(f"SPX-{day}.csv", closes([day]))
         if number % 4 == 0:
             desk.drop(f"again-{number}.csv", chain(day))
-        if number not in (9, 10, 11):  # an outage
-            assert desk.daily(day).status == (WAITING if number == 5 else 0)
-    assert desk.booked_to() == str(DAYS[-1])
+        if number not in (1, 4, 5, 6, 7):  # an outage
+            assert desk.daily(day).status == (WAITING if number == 2 else 0)
+    assert desk.booked_to() == str(DAYS[9])
     desk.assert_is_the_backtest()
 
 

@@ -1,18 +1,30 @@
+import shutil
+
 import pytest
 
+from backtester.live.evening import Batch, run_evening
 from backtester.runs.booking import book_through, programme_of
 from backtester.store.database import Database
 from backtester.store.run_ledger import RunTakenError, require_run
 from backtester.store.stored_market import StoredMarket
-from tests.live.desk import CLOSES, DAYS, ROLL, closes, ledger, signed, table
+from tests.live.desk import CLOSES, DAYS, ROLL, Desk, closes, ledger, signed, table
 
 PUT, NAME = "SPXW190111P02400000", "SPXW 2019-01-11 2400 put"
 HEADER = "date,symbol,side,lots,price,fees\n"
 
 
+@pytest.fixture(scope="module")
+def first_evening(tmp_path_factory):
+    desk = Desk(tmp_path_factory.mktemp("first"))
+    desk.deliver(DAYS[0])
+    with Database.open(desk.db) as db:
+        run_evening(db, Batch([desk.programme], desk.inbox, out=desk.out, as_of=DAYS[0]))
+    return desk.folder
+
+
 @pytest.fixture
-def order(desk):
-    desk.book(DAYS[0])
+def order(desk, first_evening):
+    shutil.copytree(first_evening, desk.folder, dirs_exist_ok=True)
     return next(order for order in desk.ticket(DAYS[0]) if order["symbol"] == PUT)
 
 

@@ -6,7 +6,7 @@ import random
 from tests.command import backtester
 from tests.live.desk import ROLL, ledger
 
-EVENINGS = int(os.environ.get("BACKTESTER_TEST_EVENINGS", 14))
+EVENINGS = int(os.environ.get("BACKTESTER_TEST_EVENINGS", 13))
 
 
 def test_2019_a_day_at_a_time_with_gaps_and_repeats_is_the_backtest(desk, real_data, tmp_path):

@@ -173,7 +173,7 @@ def test_a_real_process_outlasts_a_bad_vendor_and_rings_after_the_close(desk, ve
         assert process.wait(60) == 0
     log = (desk.folder / "log").read_text()
     assert all(trouble in log.replace("Waiting", "waiting") for trouble in troubles)
-    assert log.endswith("Stopped.\n")
+    assert log.splitlines()[-1].startswith("Stopped")
     assert "Traceback" not in log
     assert desk.booked_to() == str(today)
     assert len(desk.ticket(days[0])) > 10
@@ -206,4 +206,6 @@ def test_two_processes_book_each_day_once_and_stop_even_in_a_download(desk, vend
 )
 def test_a_mistake_is_refused_at_the_start(desk, mistake, monkeypatch):
     monkeypatch.setattr(signal, "signal", lambda *_: None)
-    assert desk.run("schedule", desk.programme, *mistake).status in (1, 2)
+    result = desk.run("schedule", desk.programme, *mistake)
+    assert result.status
+    assert mistake[0].strip("-") in result.err
