@@ -16,6 +16,7 @@ from backtester.engine.orders import (
 from backtester.engine.programme import Costs, Programme
 from backtester.engine.state import Position, QuotedPosition
 from backtester.hedging.claims import Claim
+from backtester.hedging.settings import OPTIMISED
 from backtester.hedging.valuation import Holding, Situation
 from backtester.ledger.journal import OPTIONS
 from backtester.ledger.records import MarginedFill, OptionFills
@@ -45,7 +46,7 @@ def hedge_orders(
         listed, owed = slices[series], claims.get(series, ())
         if rules:
             leg, bought = rules.rebalance(before, listed, owed)
-            _note_reach(leg, before, book)
+            _note_reach(leg, before, book, programme.hedge.method == OPTIMISED)
         elif position.is_open:
             leg, bought = rebalancing.rebalance(before, listed, owed, programme.hedge)
             _note_reach(leg, before, book)
@@ -81,7 +82,7 @@ def book_fill(execution: Execution, book: TradeBook) -> None:
         _book_margined(execution, book)
 
 
-def _note_reach(leg: Leg, before: Leg, book: TradeBook) -> None:
+def _note_reach(leg: Leg, before: Leg, book: TradeBook, is_optimised: bool = False) -> None:
     if leg.replica is None:
         return
     if not leg.replica.strikes.size:
@@ -90,7 +91,14 @@ def _note_reach(leg: Leg, before: Leg, book: TradeBook) -> None:
         )
     elif not leg.replica.edges[0] <= leg.outlook.forward <= leg.replica.edges[1]:
         book.notify("outside_strip", f"The forward is beyond the last {leg.series} strike held.")
-    elif before.replica is None and not (leg.held.any() or leg.late):
+    elif before.replica or leg.held.any() or leg.late:
+        return
+    elif is_optimised:
+        book.notify(
+            "no_options_held",
+            f"No {leg.series} option within the limits and lot sizes is worth its cost.",
+        )
+    else:
         book.notify(
             "under_one_lot",
             f"The {leg.series} strip rounds to no lots at all. Raise the notional, or set "

@@ -11,6 +11,7 @@ from backtester.hedging.claims import Claim, RecentredClaim
 from backtester.hedging.optimised import with_realised_news
 from backtester.hedging.risk import option_exposures, variance_exposure
 from backtester.hedging.settings import OPTIMISED
+from backtester.hedging.shocks import remaining_vega
 from backtester.hedging.valuation import Holding, Situation, Valuation
 from backtester.quant.smile import Smile
 
@@ -103,6 +104,6 @@ class DeltaRules:
                 for quantity, swap in self.contract_holdings
                 if not isinstance(swap, Claim)
             ]
-            vega = sum(quantity * swap.vega(situation) for quantity, swap in swaps)
+            vega = sum(quantity * remaining_vega(swap, situation) for quantity, swap in swaps)
             gain += vega * (self._valuation.implied_vol or 0.0) / deviation
         return gain

@@ -19,6 +19,7 @@ from backtester.hedging import optimised
 from backtester.hedging.replicator import Claims, usable_strikes
 from backtester.hedging.risk import option_exposures
 from backtester.hedging.settings import OPTIMISED
+from backtester.hedging.shocks import remaining_vega
 from backtester.hedging.valuation import QuotedInstrument, Situation, Valuation
 from backtester.market.slices import Slice
 from backtester.quant.arrays import Array
@@ -62,7 +63,9 @@ class HedgeRules:
         if any(gaps.values()) and not self._is_due:
             share = self._wait()
         elif any(gaps.values()) and self._settings.band and not self._is_opening:
-            vega = sum(abs(gap) * swap.vega(self._situation) for swap, gap in gaps.items())
+            vega = sum(
+                abs(gap) * remaining_vega(swap, self._situation) for swap, gap in gaps.items()
+            )
             variance = next(iter(self._position.outlooks.values())).smile.fair_variance
             share = self._beyond_band(vega * (self._valuation.implied_vol or 0) / (2 * variance))
         decided = dict(wanted)

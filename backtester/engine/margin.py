@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from datetime import date
 from itertools import product
 from typing import NamedTuple
 
@@ -12,13 +10,8 @@ import numpy as np
 from backtester.engine.programme_rules import Capital
 from backtester.engine.state import Position
 from backtester.hedging import pricers
-from backtester.hedging.outlook import Outlook
-from backtester.hedging.shocks import after_gap, gapped
+from backtester.hedging.shocks import shocked_outlook, stressed
 from backtester.hedging.valuation import Situation
-from backtester.market.day import MarketDay
-from backtester.market.quotes import SwapQuote
-
-_LEAST_VOL = 1.0
 
 Book = Sequence[tuple[Position, Situation]]
 
@@ -48,7 +41,7 @@ def _value(position: Position, situation: Situation, gap: float, shift: float) -
     """Of the trade and its hedge, on the smile, give or take an amount that no shock changes."""
     annualisation, value = position.contract.observation.annualisation, 0.0
     for leg in position.legs.values():
-        after = _shocked(leg.outlook, gap, shift, annualisation)
+        after = shocked_outlook(leg.outlook, gap, shift, annualisation)
         value += leg.futures * (after.hedge_price - leg.outlook.hedge_price)
         held = leg.held.any(axis=0)
         puts, calls = leg.held[:, held]
@@ -57,38 +50,7 @@ def _value(position: Position, situation: Situation, gap: float, shift: float) -
         value += after.discount * float(options + np.sum(calls * (after.forward - strikes)))
     if not position.is_open:
         return value
-    outlooks = {
-        role: _shocked(outlook, gap, shift, annualisation)
-        for role, outlook in position.outlooks.items()
-    }
-    market = _Unquoted(situation.market, shift)
-    shocked = replace(after_gap(situation, gap, outlooks), market=market)
+    shocked = stressed(situation, gap, shift)
     value += sum(held.quantity * held.instrument.price(shocked) for held in position.quoted)
     contract = pricers.value(position.contract, shocked).value
     return value + position.sign * position.mark.discount * contract
-
-
-def _shocked(outlook: Outlook, gap: float, shift: float, annualisation: float) -> Outlook:
-    smile, widening = outlook.smile, 1.0
-    if shift and smile.fair_variance and outlook.returns_left:
-        vol = 100 * math.sqrt(annualisation * smile.fair_variance / outlook.returns_left)
-        widening = ratio = (max(vol + shift, min(vol, _LEAST_VOL)) / vol) ** 2
-        # Stretching a skewed law is not quite proportional in its variance.
-        for _ in range(3):
-            widening *= ratio * smile.fair_variance / smile.scaled(widening).fair_variance
-    return gapped(outlook, gap, widening)
-
-
-class _Unquoted(MarketDay):
-    """The same close with futures on volatility shifted, and swaps left to the shocked smile."""
-
-    def __init__(self, market: MarketDay, shift: float) -> None:
-        vars(self).update(vars(market))
-        self._close, self._shift = market, shift
-
-    def future(self, symbol: str, expiry: date) -> float | None:
-        price = self._close.future(symbol, expiry)
-        return price and max(price + self._shift, _LEAST_VOL)
-
-    def swap_quote(self, start: date, expiry: date) -> SwapQuote | None:
-        return None

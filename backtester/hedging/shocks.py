@@ -3,9 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 
 from backtester.hedging.outlook import Outlook
-from backtester.hedging.valuation import Situation
+from backtester.hedging.valuation import QuotedInstrument, Situation
+from backtester.market.day import MarketDay
+from backtester.market.quotes import SwapQuote
+
+_LEAST_VOL = 1.0
 
 
 def gapped(outlook: Outlook, gap: float, widening: float) -> Outlook:
@@ -27,3 +32,45 @@ def after_gap(situation: Situation, gap: float, outlooks: Mapping[str, Outlook])
         move = contract.observation.move(fixing, fixing * math.exp(gap))
         accrual = accrual.after(move, contract.weight(move, accrual))
     return replace(situation, accrual=accrual, outlooks=outlooks, notify=lambda *_: None)
+
+
+def stressed(situation: Situation, gap: float, shift: float) -> Situation:
+    """With `shift` points added to every fair volatility. Compare it only with another such."""
+    annualisation = situation.contract.observation.annualisation
+    outlooks = {
+        role: shocked_outlook(outlook, gap, shift, annualisation)
+        for role, outlook in situation.outlooks.items()
+    }
+    return replace(after_gap(situation, gap, outlooks), market=_Unquoted(situation.market, shift))
+
+
+def remaining_vega(instrument: QuotedInstrument, situation: Situation) -> float:
+    """For a point of the volatility still to come, where its own `vega` is for its whole life."""
+    up, down = (instrument.price(stressed(situation, 0.0, shift)) for shift in (0.5, -0.5))
+    return up - down
+
+
+def shocked_outlook(outlook: Outlook, gap: float, shift: float, annualisation: float) -> Outlook:
+    smile, widening = outlook.smile, 1.0
+    if shift and smile.fair_variance and outlook.returns_left:
+        vol = 100 * math.sqrt(annualisation * smile.fair_variance / outlook.returns_left)
+        widening = ratio = (max(vol + shift, min(vol, _LEAST_VOL)) / vol) ** 2
+        # Stretching a skewed law is not quite proportional in its variance.
+        for _ in range(3):
+            widening *= ratio * smile.fair_variance / smile.scaled(widening).fair_variance
+    return gapped(outlook, gap, widening)
+
+
+class _Unquoted(MarketDay):
+    """The same close with futures on volatility shifted, and swaps left to the shocked smile."""
+
+    def __init__(self, market: MarketDay, shift: float) -> None:
+        vars(self).update(vars(market))
+        self._close, self._shift = market, shift
+
+    def future(self, symbol: str, expiry: date) -> float | None:
+        price = self._close.future(symbol, expiry)
+        return price and max(price + self._shift, _LEAST_VOL)
+
+    def swap_quote(self, start: date, expiry: date) -> SwapQuote | None:
+        return None

@@ -1,5 +1,7 @@
 """The report on one run."""
 
+from collections.abc import Sequence
+
 from backtester.reports import record_sections, result_sections
 from backtester.reports.hedge_section import hedge_section, spoken
 from backtester.reports.history import History
@@ -12,7 +14,7 @@ _DEMO_SYMBOL = "SIMDEMO"
 _FEWEST_SESSIONS = 120
 
 
-def run_page(db: Database, name: str) -> Page:
+def run_page(db: Database, name: str, extra: Sequence[Section] = ()) -> Page:
     history = History(db, name)
     run, figures = history.run, performance(history)
     records = [record_sections.notices(history), record_sections.provenance(history)]
@@ -28,7 +30,7 @@ def run_page(db: Database, name: str) -> Page:
         f"{position} · {period(figures)} · amounts in {run.currency}",
         _lead(history, figures),
         _headline(history, figures),
-        [*_sections(history, figures), *records],
+        [*_sections(history, figures), *extra, *records],
         cautions,
     )
 

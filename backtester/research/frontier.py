@@ -1,0 +1,156 @@
+"""What a programme's hedge costs against how far it misses, from no hedge to the whole strip."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backtester.engine.programme import Programme
+from backtester.engine.programme_file import parse_programme, programme_keys
+from backtester.engine.state import State
+from backtester.errors import DataError
+from backtester.hedging.settings import OPTIMISED
+from backtester.ledger.records import DayRecords
+from backtester.ledger.trade_results import Tally
+from backtester.research.lockstep import Lane, step_together
+from backtester.runs.backtest import chain_span, first_day, last_replayable_day
+from backtester.store.database import Database
+from backtester.store.stored_market import StoredMarket
+
+LEGS = (5, 10, 20, None)
+AVERSIONS = (1.0, 10.0, 100.0)
+
+
+class Point(NamedTuple):
+    """Means over the trades that ended, in volatility points of each one's notional.
+
+    An error is a trade's P&L before costs, interest and any agreed edge; its result is after
+    costs. `legs` is the most options that one trade held. A point is `efficient` if no other has
+    both a lower cost and a lower root-mean-square error.
+    """
+
+    method: str
+    max_legs: int | None
+    risk_aversion: float | None
+    trades: int
+    legs: int
+    cost: float
+    mean_abs_error: float
+    rms_error: float
+    worst_error: float
+    rms_result: float
+    efficient: bool = False
+    as_written: bool = False
+
+
+class Frontier(NamedTuple):
+    """`points` are in order of cost. `warnings` are of hedges that stopped short or fell short."""
+
+    points: list[Point]
+    first_day: date
+    last_day: date
+    warnings: list[str]
+
+
+@dataclass
+class _Trial:
+    programme: Programme
+    tally: Tally = field(default_factory=Tally)
+    legs: int = 0
+
+    def add(self, records: DayRecords) -> None:
+        self.tally.add(records)
+        held = records.option_positions
+        for trade in {options.trade for options in held}:
+            self.legs = max(self.legs, sum(len(o.rows) for o in held if o.trade == trade))
+
+    def __str__(self) -> str:
+        hedge = self.programme.hedge
+        if hedge.method != OPTIMISED:
+            return hedge.method
+        return f"{OPTIMISED}, {hedge.max_legs or 'any'} legs, aversion {hedge.risk_aversion:g}"
+
+
+def trace_frontier(
+    db: Database,
+    programme: Programme,
+    legs: Sequence[int | None] = LEGS,
+    aversions: Sequence[float] = AVERSIONS,
+    first: date | None = None,
+    last: date | None = None,
+) -> Frontier:
+    """Replays the programme under each hedge, all else as written. Nothing is stored."""
+    source = StoredMarket(db, programme.underlying)
+    span, begins = chain_span(source), first_day(source, programme, first)
+    ends = min(last or date.max, last_replayable_day(source, programme, span[1]))
+    trials = [_Trial(variant) for variant in _variants(programme, legs, aversions)]
+    lanes = [Lane(trial.programme, State(begins), trial.add) for trial in trials]
+    step_together(source, lanes, ends)
+
+    points, warnings = [], []
+    for trial, lane in zip(trials, lanes, strict=True):
+        if lane.error:
+            warnings.append(f"{trial}: stopped short. {lane.error}")
+        elif failure := trial.tally.notices.get("solver_failed"):
+            warnings.append(f"{trial}: {failure}")
+        if trial.tally.results():
+            points.append(_point(trial)._replace(as_written=trial.programme is programme))
+    if not points:
+        raise DataError(
+            lanes[0].error
+            or f"No trade ends from {begins} to {last or ends}, so there is no error to measure: "
+            f"{source.underlying.symbol} has chains from {span[0]} to {span[1]}."
+        )
+    points = [
+        point._replace(efficient=not any(_beats(other, point) for other in points))
+        for point in sorted(points, key=lambda point: (point.cost, point.rms_error))
+    ]
+    return Frontier(points, begins, max(lane.state.day or begins for lane in lanes), warnings)
+
+
+def _variants(
+    programme: Programme, legs: Sequence[int | None], aversions: Sequence[float]
+) -> list[Programme]:
+    keys = programme_keys(programme)
+    hedge = keys["hedge"]
+    target = hedge["target"] if hedge["method"] in (OPTIMISED, "none") else hedge["method"]
+    common = {k: v for k, v in hedge.items() if k not in ("target", "max_legs", "risk_aversion")}
+    changes: list[dict[str, Any]] = [{"method": "none"}, {"method": target}]
+    changes += [
+        {"method": OPTIMISED, "target": target, "max_legs": most, "risk_aversion": aversion}
+        for most, aversion in product(legs, aversions)
+    ]
+    variants = {programme.hedge: programme}
+    for change in changes:
+        variant = parse_programme(keys | {"hedge": common | change}, "The frontier")
+        variants.setdefault(variant.hedge, variant)
+    return list(variants.values())
+
+
+def _point(trial: _Trial) -> Point:
+    trades, hedge = trial.tally.results(), trial.programme.hedge
+    notionals = np.array([trade.vega_notional for trade in trades])
+    costs = np.array([0.0 - trade.costs for trade in trades]) / notionals
+    aside = [trade.causes.get("interest", 0.0) + trade.causes.get("edge", 0.0) for trade in trades]
+    results = (np.array([trade.total for trade in trades]) - aside) / notionals
+    errors, is_optimised = results + costs, hedge.method == OPTIMISED
+    return Point(
+        hedge.method,
+        hedge.max_legs if is_optimised else None,
+        hedge.risk_aversion if is_optimised else None,
+        len(trades),
+        trial.legs,
+        float(costs.mean()),
+        float(np.abs(errors).mean()),
+        float(np.sqrt(np.mean(errors**2))),
+        float(errors.min()),
+        float(np.sqrt(np.mean(results**2))),
+    )
+
+
+def _beats(point: Point, other: Point) -> bool:
+    ours, theirs = (point.cost, point.rms_error), (other.cost, other.rms_error)
+    return ours != theirs and ours[0] <= theirs[0] and ours[1] <= theirs[1]
