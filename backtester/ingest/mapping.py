@@ -1,19 +1,18 @@
 """A user's own layout, stated in a TOML file."""
 
-import codecs
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 from zoneinfo import ZoneInfo
 
+from backtester import toml_keys
 from backtester.errors import DataError, unknown
-from backtester.ingest import limits
 from backtester.ingest.layout import Kind, Layout, Spelling, clean_headings
 from backtester.ingest.layouts import LAYOUTS
 from backtester.ingest.layouts.rates import from_percent
 from backtester.ingest.option_symbols import occ
+from backtester.ingest.settings_text import settings_text
 from backtester.ingest.sheet import Sheet
 
 _SIDED = [f"{side}_{name}" for side in ("call", "put") for name in ("bid", "ask")]
@@ -87,18 +86,8 @@ def choose(layout: str | Path | None) -> Choice:
 
 
 def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
-    try:
-        limits.check_size(path.stat().st_size, limits.SETTINGS_BYTES, "a TOML file")
-        data = path.read_bytes()
-        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_wide else "utf-8-sig")
-        return text, tomllib.loads(text)
-    except OSError as error:
-        raise DataError(f"{path} cannot be read: {error.strerror}.") from None
-    except (ValueError, RecursionError) as error:
-        raise DataError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    except DataError as error:
-        raise DataError(f"{path}: {error}") from None
+    text = settings_text(path)
+    return text, toml_keys.read_toml(text, str(path), toml_keys.typed(dict, "a table"))
 
 
 def read_mapping(name: str, text: str, stated: Mapping[str, Any]) -> Choice:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from backtester.errors import BacktesterError, unknown
-from backtester.reports.saving import replacing
+from backtester.saving import replacing
 from backtester.spreadsheet_text import as_text
 from backtester.store.ledger_views import Rows
 

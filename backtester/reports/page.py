@@ -17,7 +17,7 @@ from markupsafe import Markup
 
 from backtester import __version__
 from backtester.errors import BacktesterError
-from backtester.reports.saving import replacing
+from backtester.saving import replacing
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MINUS = "\N{MINUS SIGN}"

@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from backtester.errors import StoreError
+from backtester.saving import why_unwritable
 from backtester.store.database import Database
 from backtester.store.location import Location
 
@@ -29,7 +30,8 @@ def back_up(db: Database, destination: Path) -> None:
             _write(db, draft, destination)
             _publish(draft, destination)
     except OSError as error:
-        raise StoreError(f"The backup {destination} cannot be written: {error.strerror}.") from None
+        why = why_unwritable(error)
+        raise StoreError(f"The backup {destination} cannot be written: {why}.") from None
 
 
 def _write(db: Database, draft: Path, destination: Path) -> None:

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Engine, Table, create_engine
 from sqlalchemy.exc import DBAPIError
 
 from backtester.errors import StoreError
+from backtester.saving import why_unwritable
 from backtester.store import migrating
 from backtester.store.location import Location
 
@@ -174,7 +175,8 @@ def _prepare_file(path: Path, create: bool) -> None:
         elif path.stat().st_size == 1:  # SQLite takes a one-byte file for an empty database
             raise StoreError(f"The database {path} is not a SQLite file. Check the path.")
     except OSError as error:
-        raise StoreError(f"The database {path} cannot be opened: {error.strerror}.") from None
+        why = why_unwritable(error)
+        raise StoreError(f"The database {path} cannot be opened: {why}.") from None
 
 
 def _sqlite_engine(location: Location, path: Path) -> Engine:

@@ -5,7 +5,6 @@ A snapshot of another session than the one asked for goes under `set-aside` inst
 
 import hashlib
 import io
-import os
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -13,6 +12,8 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import IO
+
+from backtester.saving import drafting
 
 _RECEIPT, _VERDICT, _UNREADABLE = ".fetched", ".verdict", ".unreadable"
 _LONGEST_CLOSURE_DAYS = 14
@@ -90,14 +91,6 @@ def _digest(reply: IO[bytes]) -> str:
 
 
 def _write_whole(path: Path, content: IO[bytes]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".draft-{os.getpid()}")
     content.seek(0)
-    try:
-        with draft.open("wb") as file:
-            shutil.copyfileobj(content, file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with drafting(path) as draft, draft.open("wb") as file:
+        shutil.copyfileobj(content, file)

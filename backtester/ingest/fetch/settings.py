@@ -1,6 +1,5 @@
 """Reads the TOML file that says which sources to fetch, and how."""
 
-import json
 import os
 import re
 from collections import Counter
@@ -18,6 +17,7 @@ from backtester.ingest.fetch import cboe, deribit, vendor, yields
 from backtester.ingest.fetch.credentials import VARIABLE
 from backtester.ingest.fetch.download import Manners
 from backtester.ingest.fetch.source import Source
+from backtester.ingest.settings_text import settings_text
 from backtester.toml_keys import Reader, expect, list_of, number, read_toml, table, typed
 
 DEFAULT_FILE = Path("data/sources.toml")
@@ -40,7 +40,7 @@ def load_sources(path: Path | None = None) -> Sources | None:
     if not named and not DEFAULT_FILE.exists():
         return None
     path = Path(named or DEFAULT_FILE).expanduser()
-    stated = read_toml(_text(path), str(path), _FILE)
+    stated = read_toml(settings_text(path), str(path), _FILE)
     folder = path.absolute().parent
     notices = (cboe.NOTICE,) if stated.get("cboe", {}).get("accept_terms") else ()
     found = []
@@ -56,19 +56,6 @@ def load_sources(path: Path | None = None) -> Sources | None:
             raise DataError(f"{path}: the source {name} is there twice. Keep or rename one.")
     archive = folder / Path(stated.pop("archive", "archive")).expanduser()
     return Sources(tuple(found), archive, Manners(**stated), notices)
-
-
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(limits.SETTINGS_BYTES + 1)
-        if len(content) > limits.SETTINGS_BYTES:
-            raise DataError(f"{path} is too large to be a file of sources. Check the path.")
-        return content.decode(json.detect_encoding(content))  # by its byte-order mark, if any
-    except OSError as error:
-        raise DataError(f"The sources file {path} cannot be read: {error.strerror}.") from None
-    except UnicodeError:
-        raise DataError(f"{path} is in an unknown encoding. Save it as UTF-8.") from None
 
 
 def _matching(pattern: str, wanted: str, tidy: Callable[[str], str] = str) -> Reader:
