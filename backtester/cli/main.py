@@ -1,6 +1,7 @@
 """Gathers the commands. Each imports its machinery when it runs, so that `--help` is quick."""
 
 import gc
+import io
 import os
 import sys
 from importlib import import_module
@@ -21,10 +22,7 @@ COMMANDS = (
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for name in COMMANDS:
-    try:
-        app.command(name)(import_module(f"backtester.cli.{name}").command)
-    except ModuleNotFoundError:
-        continue
+    app.command(name)(import_module(f"backtester.cli.{name}").command)
 
 
 def _print_version(asked: bool) -> None:
@@ -48,8 +46,27 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Start-up makes many objects and no garbage; the default threshold rescans them all often.
     gc.set_threshold(50_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may be outside the console's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="backtester")
+        try:
+            app(prog_name="backtester")
+        finally:
+            sys.stdout.flush()  # at exit, a failure could no longer be caught
     except BacktesterError as error:
         warn(f"Error: {error}")
         sys.exit(1)
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):  # as when `head` has read enough
+            place = f"{error.filename}: " if error.filename else ""
+            warn(f"Error: {place}{error.strerror or error}.")
+        _abandon_output()
+        sys.exit(1)
+
+
+def _abandon_output() -> None:
+    """Or Python would try the same write again as it exits, and print the failure."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
