@@ -1,11 +1,17 @@
+import shlex
+from pathlib import Path
+
 from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption, Format, FormatOption
 from backtester.cli.output import warn
+from backtester.errors import BacktesterError
+from backtester.saving import replacing
+
+_EDITABLE = "demo-programme.toml"
 
 
 def command(db: DatabaseOption = DEFAULT_DATABASE, style: FormatOption = Format.table) -> None:
     """Simulate a market with a crash, and backtest a hedged variance swap on it."""
     import math
-    import shlex
 
     from backtester.cli.run_summary import print_backtest
     from backtester.research.demo import CRASH, PROGRAMME, demo_market, run_demo
@@ -23,13 +29,31 @@ def command(db: DatabaseOption = DEFAULT_DATABASE, style: FormatOption = Format.
         print_backtest(database, backtest, style)
         # As printed, a database's URL has no password.
         where = "" if db == DEFAULT_DATABASE else f" --db {shlex.quote(str(database.location))}"
-    run, programme = backtest.booked.run.name, shlex.quote(str(PROGRAMME))
+        folder = database.location.path.parent if database.location.path else Path.cwd()
+    run = backtest.booked.run.name
+    hints = [f"ledger attribution {run}", f"report {run}", "check"]
+    try:
+        programme = _editable_copy(PROGRAMME, folder)
+    except BacktesterError as error:
+        warn(f"Warning: there is no programme to edit. {error}")
+    else:
+        say(f"\nThe programme is yours to edit, in {programme}.")
+        quoted = shlex.quote(str(programme))
+        hints += [
+            f"run {quoted} --replace",
+            f"sweep {quoted} --set hedge.ratio=0,0.5,1",
+            f"simulate {quoted} --model heston-jumps --paths 20",
+        ]
     say("\nNext:")
-    for arguments in (
-        f"ledger attribution {run}",
-        f"report {run}",
-        "check",
-        f"sweep {programme} --set hedge.ratio=0,0.5,1",
-        f"simulate {programme} --model heston-jumps --paths 20",
-    ):
+    for arguments in hints:
         say(f"  backtester {arguments}{where}")
+
+
+def _editable_copy(programme: Path, folder: Path) -> Path:
+    """Earlier edits are kept. It has no name, so its runs take the file's and spare the demo's."""
+    copy = folder / _EDITABLE
+    if not copy.exists():
+        lines = programme.read_text("utf-8").splitlines(keepends=True)
+        with replacing(copy) as draft:
+            draft.write_text("".join(x for x in lines if not x.startswith("name =")), "utf-8")
+    return copy.relative_to(Path.cwd()) if copy.is_relative_to(Path.cwd()) else copy
