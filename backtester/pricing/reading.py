@@ -84,7 +84,7 @@ def read_period(market: MarketDay, root: str, terms: Terms) -> Period:
     )
     future, start_smile, warnings = None, None, list[str]()
     if terms.is_on_vix:
-        legs = _vix_legs(market, root, observation)
+        legs = _vix_legs(market, root, observation, warnings)
         smile, points, future = legs[-1][1].smile, 1e4, market.future(FUTURES, terms.expiry)
     else:
         legs = _legs(market, root, terms.expiry, warnings)
@@ -174,15 +174,13 @@ def _smile_at(market: MarketDay, legs: Legs, expiry: date) -> Smile:
     return interpolate(outlooks[-2], outlooks[-1], market.returns_left(expiry), 1.0).smile
 
 
-def _vix_legs(market: MarketDay, root: str, observation: Observation) -> Legs:
-    """Weighted so as to give the annual forward variance between the two expiries."""
+def _vix_legs(market: MarketDay, root: str, observation: Observation, warnings: list[str]) -> Legs:
+    """Weighted so as to give the annual forward variance between the option's two horizons."""
     option = VixCall(observation=observation, strike=1.0, vega_notional=1.0)
-    expiries = option.horizons(market, root).values()
-    near, far = (listed_expiry(market, Series(root, expiry)) for expiry in expiries)
-    if near is None or far is None:
-        both = " and ".join(map(str, expiries))
-        raise DataError(f"On {market.day} the {root} expiries {both} do not both have a smile.")
-    return [(-1 / (far.years - near.years), near), (1 / (far.years - near.years), far)]
+    near, far = option.horizons(market, root).values()
+    legs = _difference(_legs(market, root, far, warnings), _legs(market, root, near, warnings))
+    years = market.years_to(far) - market.years_to(near)
+    return [(weight / years, listed) for weight, listed in legs]
 
 
 def _wing_warnings(legs: Legs) -> Iterator[str]:

@@ -59,3 +59,15 @@ def test_fair_strikes_are_those_at_which_a_backtest_trades(spx_path, expiry):
             for contract, terms in contracts
         ]
     assert priced == pytest.approx(traded.tolist(), abs=0.002)
+
+
+def test_a_vix_call_expiring_between_listed_expiries_costs_what_a_backtest_pays(spx_path):
+    day, expiry = date(2019, 2, 13), date(2019, 3, 19)
+    trade = {"contract": "vix_call", "side": "long", "vega_notional": 1000}
+    trade |= {"start": day, "expiry": expiry}
+    with bt.open_database(spx_path) as db:
+        programme = {"name": "vix", "underlying": "SPX", "root": "SPX", "trades": [trade]}
+        [premium] = db.run(programme, last=day).view("trades")["premium"]
+    with Database.open(spx_path) as db:
+        [row] = stored.price(db, "vix_call", "SPX", day, expiry, "lognormal", root="SPX")
+    assert row.value == pytest.approx(abs(premium) / 1000, rel=0.01)
