@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
@@ -37,14 +36,6 @@ class RateCurve:
     @classmethod
     def flat(cls, day: date, rate: float) -> "RateCurve":
         return cls(day, (1.0,), (rate,))
-
-    @classmethod
-    def from_bond_equivalent(
-        cls, day: date, percent_by_tenor: Mapping[float, float]
-    ) -> "RateCurve":
-        """From yields as the Treasury publishes them. Par yields are taken as zero rates."""
-        tenors = tuple(sorted(percent_by_tenor))
-        return cls(day, tenors, tuple(continuous_rate(percent_by_tenor[t]) for t in tenors))
 
     def rate(self, years: float) -> float:
         tenors, rates = self.tenors, self.rates

@@ -49,10 +49,6 @@ class Heston:
         """Constant volatility with normal jumps: section 1.2 of Lee (2009)."""
         return cls(volatility**2, 1.0, volatility**2, 0.0, 0.0, jump_rate, jump_mean, jump_sd)
 
-    def characteristic_function(self, frequencies: Array, years: float) -> ComplexArray:
-        """E exp(iu ln(S/F))."""
-        return self.moments(np.asarray(1j * frequencies, np.complex128), years)
-
     def moments(self, powers: ComplexArray, years: float) -> ComplexArray:
         """E (S/F)^p, continued analytically where the moment itself is infinite."""
         jumps = np.expm1(self._jump_exponent(powers)) - powers * self._mean_jump_return

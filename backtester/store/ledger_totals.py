@@ -67,8 +67,8 @@ def turnover(db: Database, run: Run) -> Turnover:
     options = traded(option_fills, option_fills.c.multiplier, option_fills.c.options)
     with db.reading() as connection:
         underlying = connection.scalar(value.where(shares.kind == "underlying"))
-        for multiplier, packed in connection.execute(options):
-            rows = orjson.loads(packed)  # laid out as `OptionFills` says
+        for fill in connection.execute(options):
+            rows = orjson.loads(fill.options)  # laid out as `OptionFills` says
             lots += sum(abs(row[2]) for row in rows)
-            premium += multiplier * sum(abs(row[2] * row[3]) for row in rows)
+            premium += fill.multiplier * sum(abs(row[2] * row[3]) for row in rows)
     return Turnover(lots, premium, underlying or 0.0)

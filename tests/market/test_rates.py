@@ -4,13 +4,13 @@ from datetime import date
 import pytest
 
 from backtester.errors import DataError
-from backtester.market.rates import RateCurve
+from backtester.market.rates import RateCurve, continuous_rate
 
 DAY = date(2019, 1, 2)
 
 
 def test_a_bond_equivalent_yield_compounds_twice_a_year():
-    curve = RateCurve.from_bond_equivalent(DAY, {1.0: 5.0})
+    curve = RateCurve.flat(DAY, continuous_rate(5.0))
     assert curve.discount(1.0) == pytest.approx(1.025**-2)
 
 

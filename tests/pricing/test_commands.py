@@ -3,16 +3,10 @@ import io
 import json
 
 import pytest
-from typer.testing import CliRunner
 
-from backtester.cli.main import app
-from backtester.errors import BacktesterError
 from backtester.pricing.terms import CONTRACTS
+from tests.command import backtester
 from tests.pricing.markets import FAR, FLAT, store
-
-
-def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 @pytest.fixture
@@ -23,7 +17,7 @@ def market(db, tmp_path):
 
 def test_price_prints_a_row_for_each_method_on_the_latest_day(market):
     rows = json.loads(
-        run("price", "variance_swap", *market, "--expiry", FAR, "--format=json").stdout
+        backtester("price", "variance_swap", *market, "--expiry", FAR, "--format=json").out
     )
     assert {"replication", "cboe", "skew_delta"} <= {row["method"] for row in rows}
     assert rows[0]["value"] == pytest.approx(20, abs=0.002)
@@ -31,38 +25,39 @@ def test_price_prints_a_row_for_each_method_on_the_latest_day(market):
 
 
 def test_greeks_carry_their_methods_warning_on_standard_error(market):
-    result = run("price", "variance_call", *market, "--expiry", FAR, "--greeks")
-    assert "variance_swaps" in result.stdout
-    assert "no credible volatility" in result.stderr
+    result = backtester("price", "variance_call", *market, "--expiry", FAR, "--greeks")
+    assert "variance_swaps" in result.out
+    assert "no credible volatility" in result.err
 
 
 def test_the_portfolio_lists_options_and_a_forward(market):
-    result = run("price", "gamma_swap", *market, "--expiry", FAR, "--portfolio", "--format=csv")
-    held = {row["instrument"] for row in csv.DictReader(io.StringIO(result.stdout))}
+    result = backtester(
+        "price", "gamma_swap", *market, "--expiry", FAR, "--portfolio", "--format=csv"
+    )
+    held = {row["instrument"] for row in csv.DictReader(io.StringIO(result.out))}
     assert held == {"put", "call", "forward"}
 
 
 def test_index_has_the_promised_columns(market):
-    header, *rows = run(
+    header, *rows = backtester(
         "index", *market, "--from", "2021-03-02", "--format=csv"
-    ).stdout.splitlines()
+    ).out.splitlines()
     assert header == "date,vix,variance_swap,volatility_swap,atm,realised,warning"
     assert [row[:10] for row in rows] == ["2021-03-08"]
 
 
 def test_index_needs_one_source_of_quotes():
-    with pytest.raises(BacktesterError, match="either --symbol"):
-        run("index")
+    assert "either --symbol" in backtester("index").err
 
 
 def test_the_help_names_every_contract():
-    text = run("price", "--help").stdout
+    text = backtester("price", "--help").out
     assert [name for name in CONTRACTS if name not in text] == []
 
 
 def test_both_of_cboes_worked_examples(real_data):
     def vix(*arguments):
-        return json.loads(run("index", *arguments, "--format=json").stdout)[0]["vix"]
+        return json.loads(backtester("index", *arguments, "--format=json").out)[0]["vix"]
 
     folder = real_data / "layouts" / "vix-white-paper"
     near = "--quotes", folder / "vixnearterm.dat", "--minutes", 35924, "--rate", 0.000305

@@ -1,12 +1,11 @@
 import threading
 
 import pytest
-from typer.testing import CliRunner
 
-from backtester.cli.main import app
 from backtester.errors import StoreError
 from backtester.store.backup import back_up
 from backtester.store.database import Database
+from tests.command import backtester
 from tests.store.rows import load
 
 CLOSE = ("SPX", "2019-01-02", 2510.0)
@@ -17,8 +16,8 @@ def test_a_backup_holds_what_was_committed_and_nothing_else(sqlite, tmp_path):
     copy = tmp_path / "backups" / "monday.db"
     with sqlite.transaction() as writer:
         writer.exec_driver_sql("DELETE FROM closes")
-        result = CliRunner().invoke(app, ["backup", str(copy), "--db", str(sqlite.location)])
-    assert result.exit_code == 0
+        result = backtester("backup", str(copy), "--db", str(sqlite.location))
+    assert result.status == 0
     assert list(copy.parent.iterdir()) == [copy]
     with Database.open(copy, create=False) as restored:
         assert restored.fetch("SELECT value FROM closes") == [(2510.0,)]

@@ -2,14 +2,13 @@ import json
 
 import pytest
 from sqlalchemy import select
-from typer.testing import CliRunner
 
-from backtester.cli.main import app
 from backtester.errors import StoreError
 from backtester.store.copying import copy_database
 from backtester.store.database import Database
 from backtester.store.market_settings import save_settings
 from backtester.store.schema import metadata
+from tests.command import backtester
 from tests.store.rows import load, load_slice
 
 
@@ -31,8 +30,8 @@ def contents(db):
 
 def test_every_value_arrives_exactly(source, postgres_url):
     arguments = ["copy", "--db", str(source.location), "--to", postgres_url, "--format", "json"]
-    result = CliRunner().invoke(app, arguments)
-    assert {"table": "closes", "rows": 2} in json.loads(result.stdout)
+    result = backtester(*arguments)
+    assert {"table": "closes", "rows": 2} in json.loads(result.out)
     with Database.open(postgres_url) as target:
         assert contents(target) == contents(source)
 
@@ -57,5 +56,5 @@ def test_a_copy_that_fails_leaves_the_target_empty(source, postgres_url):
 
 def test_a_target_that_is_not_a_url_is_not_created(source, tmp_path):
     arguments = ["copy", "--db", str(source.location), "--to", str(tmp_path / "warehouse")]
-    assert "backtester backup" in str(CliRunner().invoke(app, arguments).exception)
+    assert "backtester backup" in backtester(*arguments).err
     assert not (tmp_path / "warehouse").exists()

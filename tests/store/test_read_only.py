@@ -1,11 +1,10 @@
 import json
 
 import pytest
-from typer.testing import CliRunner
 
-from backtester.cli.main import app
 from backtester.errors import StoreError
 from backtester.store.read_only import query
+from tests.command import backtester
 from tests.store.rows import load
 
 WRITES = [
@@ -84,5 +83,5 @@ def test_mistakes_get_near_matches(db):
 
 def test_the_command_prints_the_same_from_both_databases(db, database_url):
     sql = "SELECT date, value FROM closes ORDER BY date LIMIT 1"
-    result = CliRunner().invoke(app, ["sql", sql, "--db", database_url, "--format", "json"])
-    assert json.loads(result.stdout) == [{"date": "2019-01-02", "value": 2510.0}]
+    result = backtester("sql", sql, "--db", database_url, "--format", "json")
+    assert json.loads(result.out) == [{"date": "2019-01-02", "value": 2510.0}]

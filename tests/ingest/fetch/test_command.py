@@ -2,14 +2,13 @@ import json
 from datetime import date
 
 import pytest
-from typer.testing import CliRunner
 
-from backtester.cli.main import app
 from backtester.ingest.fetch import cboe
 from backtester.market.quotes import Fixing, Series
 from backtester.store.database import Database
 from backtester.store.stored_market import StoredMarket
 from tests import mock_vendor as mock
+from tests.command import backtester
 
 THURSDAY, FRIDAY, EXPIRY = date(2019, 1, 17), date(2019, 1, 18), date(2019, 2, 15)
 CBOE = '[cboe]\nbase_url = "MOCK"\naccept_terms = true\n'
@@ -26,10 +25,8 @@ def db(tmp_path):
 def command(sources_file, db):
     def run(text, session=FRIDAY):
         arguments = ["--sources", str(sources_file(text)), "--db", str(db.location)]
-        result = CliRunner().invoke(
-            app, ["fetch", "--date", str(session), "--format", "json", *arguments]
-        )
-        return result, json.loads(result.stdout or "[]")
+        result = backtester("fetch", "--date", str(session), "--format", "json", *arguments)
+        return result, json.loads(result.out or "[]")
 
     return run
 
@@ -50,8 +47,8 @@ def test_every_source_reaches_the_database_and_a_second_run_changes_nothing(vend
     settings = CBOE + others + '[fred]\nbase_url = "MOCK"\nseries = ["DGS3MO"]'
     result, rows = command(settings)
     assert [row["status"] for row in rows] == ["fetched"] * 9, rows
-    assert result.exit_code == 0
-    assert cboe.NOTICE in result.stderr
+    assert result.status == 0
+    assert cboe.NOTICE in result.err
 
     spx, btc = StoredMarket(db, "SPX"), StoredMarket(db, "BTC")
     assert (spx.fixing(FRIDAY), spx.settlement_value(FRIDAY)) == (Fixing(2501.5), 2490.25)
@@ -63,12 +60,12 @@ def test_every_source_reaches_the_database_and_a_second_run_changes_nothing(vend
     assert (btc.listed(FRIDAY), btc.fixing(FRIDAY).level) == ([Series("BTC", EXPIRY)], 90_100)
 
     revision = spx.revision()
-    assert command(settings)[0].exit_code == 0
+    assert command(settings)[0].status == 0
     assert spx.revision() == revision
 
 
 @pytest.mark.parametrize(
-    ("first", "exit_code", "message"),
+    ("first", "status", "message"),
     [
         (mock.Reply(status=404), 75, "nothing there"),
         (b"date,close\n2019-01-17,2480\n", 75, "The reply ends on 2019-01-17."),
@@ -77,14 +74,14 @@ def test_every_source_reaches_the_database_and_a_second_run_changes_nothing(vend
     ],
 )
 def test_a_reply_without_the_session_is_asked_for_until_it_comes(
-    vendor, command, db, first, exit_code, message
+    vendor, command, db, first, status, message
 ):
     vendor.serve(f"/{FRIDAY}", first, first, b"date,close\n2019-01-18,2501.5\n")
     for _ in range(2):
         result, [row] = command(ACME)
-        assert result.exit_code == exit_code
+        assert result.status == status
         assert message in row["message"]
-    assert command(ACME)[0].exit_code == 0
+    assert command(ACME)[0].status == 0
     assert StoredMarket(db, "SPX").fixing(FRIDAY).level == 2501.5
 
 
@@ -101,11 +98,11 @@ def test_a_junk_snapshot_is_not_the_last_word(vendor, command, db):
         option.update(bid=0.0, ask=0.0)
     vendor.serve(mock.CBOE_CHAIN, json.dumps(junk).encode(), good)
     result, [row] = command(CBOE + "histories = []")
-    assert result.exit_code == 75
+    assert result.status == 75
     assert "quarantined" in row["message"]
-    assert command(CBOE + "histories = []")[0].exit_code == 0
+    assert command(CBOE + "histories = []")[0].status == 0
     assert StoredMarket(db, "SPX").chain_span() == (FRIDAY, FRIDAY)
 
 
 def test_an_empty_sources_file_says_how_to_begin(command):
-    assert "No source is configured" in str(command("")[0].exception)
+    assert "No source is configured" in command("")[0].err
