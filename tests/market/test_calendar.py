@@ -111,3 +111,11 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch):
     cached.write_bytes(whole.replace(b"2024-01-26", b"2024-01-25"))
     assert load("XBOM") == fresh
     assert cached.read_bytes() == whole
+
+
+def test_india_opens_for_diwali_and_for_a_budget_announced_late():
+    india = Markets().calendar("XNSE")
+    assert india.next_session(date(2024, 10, 31)) == date(2024, 11, 1)
+    friday, monday = date(2026, 1, 30), date(2026, 2, 2)
+    assert india.expected_returns(friday, monday) == 2
+    assert india.expected_returns(friday, monday, known_on=date(2026, 1, 15)) == 1
