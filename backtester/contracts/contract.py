@@ -40,6 +40,11 @@ class Contract:
     def variance_notional(self) -> float:
         return self.vega_notional / (2 * self.strike)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the payoff is linear in realised variance, so that one strip hedges it."""
+        return False
+
     def weight(self, move: Move, accrual: Accrual) -> float:
         """How much this squared return counts."""
         return 1.0

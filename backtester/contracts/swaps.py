@@ -28,6 +28,10 @@ class _CappedSwap(Contract):
 @register_contract("variance_swap")
 @dataclass(frozen=True, kw_only=True)
 class VarianceSwap(_CappedSwap):
+    @property
+    def is_linear(self) -> bool:
+        return self.cap is None
+
     def payoff(self, variance: Array) -> Array:
         return self.variance_notional * (self.capped(variance) - self.strike**2)
 

@@ -47,6 +47,10 @@ class WeightedSwap(Contract):
         if self.observation.mean != "zero":
             raise ProgrammeError(f"a {self.name} has no sample mean: remove `mean`")
 
+    @property
+    def is_linear(self) -> bool:
+        return True
+
     def payoff(self, variance: Array) -> Array:
         return self.variance_notional * (variance - self.strike**2)
 

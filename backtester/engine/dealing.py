@@ -91,7 +91,7 @@ def _note_reach(leg: Leg, before: Leg, book: TradeBook, is_optimised: bool = Fal
         )
     elif not leg.replica.edges[0] <= leg.outlook.forward <= leg.replica.edges[1]:
         book.notify("outside_strip", f"The forward is beyond the last {leg.series} strike held.")
-    elif before.replica or leg.held.any() or leg.late:
+    elif before.replica or leg.held.any() or leg.late or not leg.replica.weights.any():
         return
     elif is_optimised:
         book.notify(

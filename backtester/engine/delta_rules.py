@@ -71,7 +71,10 @@ class DeltaRules:
 
     def _neutral(self, leg: Leg) -> float:
         settings, outlook = self._settings, leg.outlook
-        if (settings.delta_of or ("held" if settings.method == OPTIMISED else "target")) == "held":
+        # A moving target's ideal strip is large and jagged, and its delta is no guide to a hedge
+        # that does not follow it. A fixed one's needs no model of how the smile moves.
+        is_apart = settings.method == OPTIMISED and not self._position.has_fixed_target
+        if settings.delta_of == "held" or (is_apart and not settings.delta_of):
             # What the claims leave open on purpose, as a gamma swap's do, stays open.
             claims = leg.replica.claims if leg.replica else ()
             shares = -leg.delta_of(leg.held) + sum(

@@ -78,12 +78,11 @@ def open_dated(
         _require_conditions(position, programme, market)
     _keep(attempt, records)
     if trade.start < market.day:
-        records.notify(
-            trade.id,
-            "seasoned_entry",
-            f"The trade started on {trade.start}. Its hedge starts today, and its value so far "
-            "is booked as `edge`.",
-        )
+        past = "Its P&L so far is booked as `edge`."
+        if trade.kind.has_premium and trade.premium is None:
+            past = "With no `premium` given, it changes hands at today's value."
+        message = f"The trade started on {trade.start}, and its hedge starts today. {past}"
+        records.notify(trade.id, "seasoned_entry", message)
     return position
 
 
@@ -103,7 +102,8 @@ def open_roll(
     expiries = sorted(later, key=lambda day: (abs(day - goal), day))
     terms = roll.model_dump(include={*Terms.model_fields, *(roll.model_extra or {})})
     terms |= {"id": f"{ROLL_PREFIX}{market.day}", "start": market.day}
-    reasons = [] if expiries else [f"no later {root} expiry is listed"]
+    absence = f"no later {root} expiry is listed" if market.listed else "there is no usable chain"
+    reasons = [] if expiries else [absence]
     for expiry in expiries[:_EXPIRIES_TRIED]:
         trade = Trade(expiry=expiry, vega_notional=roll.vega_notional or _TRIAL_NOTIONAL, **terms)
         attempt = DayRecords(market.day)
@@ -121,6 +121,8 @@ def open_roll(
                 attempt = DayRecords(market.day)
                 position = open_position(trade, programme, market, fixing, attempt)
             _keep(attempt, records)
+            if abs((expiry - goal).days) > max(roll.tenor_days * 0.6, 3):
+                reasons.append(f"none is nearer to {roll.tenor_days} days")
             if reasons:
                 records.notify(trade.id, "other_expiry", f"The roll took {expiry}: {reasons[0]}.")
             return position

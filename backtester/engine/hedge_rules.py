@@ -108,24 +108,20 @@ class HedgeRules:
         if leg.replica is None:
             return leg, False
         leg = replace(leg, replica=(replica := replace(leg.replica, claims=claims)))
-        within = settings.extend_within
-        if settings.method == OPTIMISED:
-            within = within or leg.outlook.smile.fair_variance**0.5
-        if not (within and listed.screen):
+        if not (settings.extend_within and listed.screen):
             return leg, False
-        (low, high), reach = replica.edges, within * listed.forward
+        (low, high), reach = replica.edges, settings.extend_within * listed.forward
         is_low, is_high = listed.forward - reach < low, listed.forward + reach > high
         if not (is_low or is_high):
             return leg, False
         offered = self._offered(listed)
         further = offered[(is_low & (offered < low)) | (is_high & (offered > high))]
         if len(np.union1d(further, replica.strikes)) < max(len(replica.strikes) + 1, 2):
-            if settings.extend_within:
-                self._notify(
-                    "strip_not_extended",
-                    f"The forward is near the end of the {leg.series} strip, and no further "
-                    "strike can be traded.",
-                )
+            self._notify(
+                "strip_not_extended",
+                f"The forward is near the end of the {leg.series} strip, and no further strike "
+                "can be traded.",
+            )
             return leg, False
         self._notify(
             "strip_extended",

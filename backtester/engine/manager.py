@@ -8,11 +8,11 @@ from backtester.engine import events
 from backtester.engine.closing_records import write_closing_records
 from backtester.engine.dealing import book_fill, hedge_orders
 from backtester.engine.hedge_rules import HedgeRules
-from backtester.engine.marking import Overnight, follow_moved_expiries
+from backtester.engine.marking import Overnight, follow_moved_expiries, follow_new_listing
 from backtester.engine.orders import Order
 from backtester.engine.programme import Programme
 from backtester.engine.state import ContractMark, Position
-from backtester.engine.trade_market import TradeMarket
+from backtester.engine.trade_market import TradeMarket, hedge_price_source
 from backtester.hedging import pricers
 from backtester.hedging.methods import METHODS
 from backtester.hedging.outlook import Outlook
@@ -83,6 +83,7 @@ class PositionManager:
             self._programme.hedge,
             self.book.notify,
             position.target,
+            position.mark.log_variance,
         )
 
     def _observe(self, fixing: Fixing) -> None:
@@ -94,14 +95,13 @@ class PositionManager:
             position.split *= fixing.split
             self.book.notify("split", f"Each share, and each option, has become {fixing.split:g}.")
         self._prices = prices = TradeMarket(
-            market, fixing, position.split, self._programme, self.book
+            market, fixing, position.split, self._programme, position.contract, self.book
         )
         self._views = {series: prices.view(leg) for series, leg in position.legs.items()}
 
-        contract, level = position.contract, prices.close
-        observation, final = contract.observation, position.horizons.get("expiry")
-        if final and final.listed and final.day <= market.day:
-            level = prices.final_fixing(position.root)
+        contract, observation = position.contract, position.contract.observation
+        final = follow_new_listing(position, market)
+        level = prices.fixing_for(final) if final else prices.close
         move = observation.move(position.fixing, level, prices.dividend)
         self._overnight = Overnight(position, self.book, move, prices.dividend)
         position.fixing = level
@@ -173,6 +173,8 @@ class PositionManager:
             position.sign * valuation.variance_slope,
             outlook.smile.fair_variance / returns_left,
             self._programme.market.jump_multiple * deviation,
+            valuation.log_variance or position.mark.log_variance,
+            not valuation.is_degenerate and all(self._views[s][0].screen for s in position.legs),
         )
 
     def _enter(self, premium: float | None) -> None:
@@ -250,7 +252,7 @@ class PositionManager:
         book.revalue(CONTRACT, position.mark.discount * position.mark.value)
         book.revalue(OPTIONS, sum(leg.options_value for leg in position.legs.values()))
         book.close()
-        source = self._programme.hedge.delta
+        source = hedge_price_source(self._programme, position.contract)
         write_closing_records(
             position, self._valuation, self._final_value, self._pnl_realised, book, market, source
         )

@@ -7,11 +7,12 @@ import numpy as np
 
 from backtester.contracts.observation import Move
 from backtester.engine.legs import explain_leg
-from backtester.engine.state import ContractMark, Position
+from backtester.engine.state import ContractMark, Horizon, Position
 from backtester.hedging.claims import Claim
 from backtester.hedging.outlook import Outlook
 from backtester.hedging.valuation import Situation
 from backtester.ledger.trade_book import TradeBook
+from backtester.market.day import MarketDay
 from backtester.market.quotes import Series
 from backtester.market.slices import Slice
 
@@ -90,6 +91,18 @@ class Overnight:
             swaps_change += unlisted
         if not target.exact:
             book.explain("model", hedged_share * change + swaps_change)
+
+
+def follow_new_listing(position: Position, market: MarketDay) -> Horizon | None:
+    """The expiry's horizon, noting whether morning options have come to be listed for it."""
+    final = position.horizons.get("expiry")
+    if not final or final.listed or final.listed_since:
+        return final
+    in_morning = market.underlying.settles_in_morning(position.root)
+    if in_morning and Series(position.root, final.day) in market.listed:
+        final = final._replace(listed_since=True)
+        position.horizons = position.horizons | {"expiry": final}
+    return final
 
 
 def follow_moved_expiries(position: Position, moves: dict[Series, Series], book: TradeBook) -> None:

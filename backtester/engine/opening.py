@@ -1,7 +1,7 @@
 """From a trade's terms and the day's market to a new position."""
 
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 
 from backtester.contracts.contract import Contract
 from backtester.contracts.observation import Accrual, Observation
@@ -19,14 +19,15 @@ from backtester.market.quotes import Fixing
 _PROVISIONAL_STRIKE = 20.0
 
 
-def choose_root(programme: Programme, market: MarketDay) -> str:
-    """The programme's; else the market's usual one, unless just one other is listed."""
+def choose_root(programme: Programme, market: MarketDay, expiry: date | None = None) -> str:
+    """The programme's; else the market's usual one, unless just one other lists the expiry."""
     listed = {series.root for series in market.listed}
     if programme.root:
         root = market.underlying.current_root(programme.root.upper())
         if root not in listed and root not in market.underlying.all_roots:
             raise ProgrammeError(unknown("root", root, listed | {*market.underlying.all_roots}))
         return root
+    listed = {series.root for series in market.listed if series.expiry == expiry} or listed
     return listed.pop() if len(listed) == 1 else market.underlying.default_root
 
 
@@ -35,9 +36,15 @@ def open_position(
 ) -> Position:
     """Strike the trade, with no hedge yet. If its start has passed, it is seasoned."""
     book = TradeBook(trade.id, {}, records)
-    prices = TradeMarket(market, fixing, 1.0, programme, book)
-    root = choose_root(programme, market)
     contract = _contract(trade, market)
+    prices = TradeMarket(market, fixing, 1.0, programme, contract, book)
+    root = choose_root(programme, market, trade.expiry)
+    if not programme.root and root != market.underlying.default_root:
+        book.notify(
+            "other_root",
+            f"The programme names no `root`, and {market.underlying.default_root} does not list "
+            f"this expiry, so the hedge and the final fixing are {root}'s.",
+        )
     if trade.expiry > market.calendar.complete_through and not trade.expected_returns:
         book.notify(
             "incomplete_calendar",
@@ -60,7 +67,8 @@ def open_position(
             book.notify(
                 "between_expiries",
                 f"No {root} options expire on {horizon.day}: its variance is interpolated, and "
-                f"hedged with {' and '.join(str(series.expiry) for series, _ in horizon.shares)}.",
+                f"hedged with {' and '.join(str(series.expiry) for series, _ in horizon.shares)}. "
+                "Its fixing is the close, unless options come to be listed for that day.",
             )
     by_series = {series: leg.outlook for series, leg in legs.items()}
     outlooks = {role: prices.horizon_outlook(h, by_series) for role, h in horizons.items()}

@@ -21,12 +21,14 @@ from backtester.market.quotes import Series
 class Horizon(NamedTuple):
     """A date for which a contract needs a smile, and each series' share in making it.
 
-    It is `listed` if one series expires on that date and on that same fixing.
+    It is `listed` if one series expires on that date and on that same fixing. A series
+    that the exchange has `listed_since` the trade sets the final fixing, but not the hedge.
     """
 
     day: date
     shares: tuple[tuple[Series, float], ...]
     listed: bool
+    listed_since: bool = False
 
 
 class QuotedPosition(NamedTuple):
@@ -41,7 +43,8 @@ class ContractMark(NamedTuple):
     """Undiscounted, from the programme's side.
 
     `daily_variance` is what the next return is expected to add, and `jump_size` the absolute
-    return beyond which it is a jump.
+    return beyond which it is a jump. `log_variance` is the last credible s^2 of Carr and Lee
+    (2007), equation 3.6. Nobody would deal on a mark that is not `is_firm`.
     """
 
     value: float = 0.0
@@ -49,6 +52,8 @@ class ContractMark(NamedTuple):
     variance_slope: float = 0.0
     daily_variance: float = 0.0
     jump_size: float = 0.0
+    log_variance: float | None = None
+    is_firm: bool = True
 
 
 @dataclass

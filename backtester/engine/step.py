@@ -103,10 +103,15 @@ def _exit_trades(
     for manager in managers:
         if not (position := manager.position).is_open:
             continue
-        if due := exits.scheduled_exit(position, programme, market):
-            manager.handle(due)
-        elif due := exits.stop_due(position, programme):
-            manager.handle(due)
+        scheduled = exits.scheduled_exit(position, programme, market)
+        if not (due := scheduled or exits.stop_due(position, programme)):
+            continue
+        if due.value is None and not position.mark.is_firm:
+            message = f"Today's mark is a fallback, so the trade is not unwound ({due.reason})."
+            records.notify(position.trade, "exit_delayed", message)
+            continue
+        manager.handle(due)
+        if not scheduled:
             day = exits.resumes_on(position, programme, market)
             if day and day > max(market.day, state.next_entry or market.day):
                 records.notify(None, "roll_paused", f"The roll enters no trade until {day}.")

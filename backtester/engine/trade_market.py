@@ -3,20 +3,38 @@
 import math
 from datetime import date
 
+from backtester.contracts.contract import Contract
 from backtester.engine.legs import Leg
 from backtester.engine.programme import Programme
 from backtester.engine.state import Horizon
 from backtester.errors import AwaitedDataError, DataError
+from backtester.hedging.methods import STANDING_METHODS
 from backtester.hedging.outlook import Outlook, interpolate
 from backtester.ledger.trade_book import TradeBook
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Fixing, Series
 from backtester.market.slices import Slice
 
+_FORWARD_GAP, _CARRY_DOUBT = 0.004, 0.03  # of the price; and a year, on top of that
+
+
+def hedge_price_source(programme: Programme, contract: Contract) -> str:
+    """Where the delta trades. By default, a hedge that trades options daily trades it with them."""
+    hedge = programme.hedge
+    return hedge.delta or (
+        "fixing" if contract.is_linear or hedge.method in STANDING_METHODS else "forward"
+    )
+
 
 class TradeMarket:
     def __init__(
-        self, market: MarketDay, fixing: Fixing, split: float, programme: Programme, book: TradeBook
+        self,
+        market: MarketDay,
+        fixing: Fixing,
+        split: float,
+        programme: Programme,
+        contract: Contract,
+        book: TradeBook,
     ) -> None:
         self.close = fixing.level * split
         self.dividend = fixing.dividend * split
@@ -24,6 +42,7 @@ class TradeMarket:
         self._split = split
         self._programme = programme
         self._book = book
+        self._at_fixing = hedge_price_source(programme, contract) == "fixing"
 
     def final_fixing(self, root: str) -> float:
         """What that root's options pay on, if they expire today."""
@@ -56,10 +75,16 @@ class TradeMarket:
         carry = self._carry(listed)
         return Leg.empty(listed, carry, self._outlook(listed, carry))
 
+    def fixing_for(self, horizon: Horizon) -> float:
+        """Today's close; but on the horizon's own day, what its options pay on if it has any."""
+        if horizon.day <= self._market.day and (horizon.listed or horizon.listed_since):
+            return self.final_fixing(horizon.shares[0][0].root)
+        return self.close
+
     def horizon_outlook(self, horizon: Horizon, outlooks: dict[Series, Outlook]) -> Outlook:
         market, (series, _) = self._market, horizon.shares[0]
         if horizon.day <= market.day and not horizon.listed:
-            return Outlook.at_expiry(self.close, self.dividend)
+            return Outlook.at_expiry(self.fixing_for(horizon), self.dividend)
         if len(horizon.shares) == 1:
             return outlooks[series]
         near = outlooks[series] if series.expiry > market.day else Outlook.at_expiry(self.close)
@@ -76,7 +101,14 @@ class TradeMarket:
                 "fixing grown at a typical carry.",
             )
         growth = math.exp(carry * listed.years)
-        at_fixing = self._programme.hedge.delta == "fixing"
+        at_fixing = self._at_fixing
+        gap = listed.forward / (self.close * growth) - 1
+        if listed.screen and abs(gap) > _FORWARD_GAP + _CARRY_DOUBT * listed.years:
+            self._book.notify(
+                "forward_off_fixing",
+                f"The {listed.series} forward is {gap:+.2%} from the fixing with its carry: the "
+                "options were quoted at another time, or the carry is wrong. Expect `basis`.",
+            )
         return Outlook(
             listed.smile,
             listed.discount,
@@ -105,9 +137,11 @@ class TradeMarket:
         market = self._market
         if self._programme.market.carry is not None:
             return self._programme.market.carry
-        if market.underlying.american or self._programme.hedge.delta == "forward":
+        if market.underlying.american:
             return market.rate(listed.years)
         carry = market.implied_carry(listed)
+        if carry is None and not self._at_fixing:  # then it serves only to test the forward
+            return math.log(listed.forward / self.close) / listed.years
         if carry is None:
             carry = market.typical_carry(listed.years)
             self._book.notify(

@@ -23,6 +23,14 @@ class HedgeMethod(NamedTuple):
 
 
 METHODS: dict[str, HedgeMethod] = {}
+STANDING_METHODS = {
+    "optimised",
+    "lower_bound",
+    "upper_bound",
+    "static_tangent",
+    "static_least_squares",
+}
+"""Those that seldom or never trade an option after the first day, whatever the contract."""
 
 
 def register_hedge_method(

@@ -1,8 +1,10 @@
 """Each contract's value and standard hedge. A pricer is a stateless function of the situation."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import singledispatch
+from functools import partial, singledispatch
+from typing import Any
 
 from scipy.optimize import brentq
 
@@ -14,6 +16,7 @@ from backtester.hedging import swaps
 from backtester.hedging.claims import VarianceClaim
 from backtester.hedging.valuation import Holding, Situation, Target, Valuation
 from backtester.quant import variance_options
+from backtester.quant.variance_laws import Swaps
 from backtester.quant.variance_options import CallValue, Kind
 
 _TOLERABLE_EXCESS = 1e-3  # of the variance swap: more than a fitted smile's error
@@ -23,9 +26,8 @@ _TOLERABLE_EXCESS = 1e-3  # of the variance swap: more than a fitted smile's err
 def value(contract: Contract, situation: Situation) -> Valuation:
     """Any function of realised variance, by the law that the two swaps imply."""
     scale = contract.observation.scale
-    quotes = _SwapQuotes(situation, situation.settings.swap_start == "rolling")
-    priced = variance_options.expectation(lambda q: contract.payoff(scale * q), *quotes.arguments)
-    return quotes.valuation(priced, 1.0)
+    price = partial(variance_options.expectation, lambda q: contract.payoff(scale * q))
+    return _by_two_swaps(price, 1.0, situation, situation.settings.swap_start == "rolling")
 
 
 @singledispatch
@@ -94,10 +96,11 @@ def _volatility_swap(contract: VolatilitySwap, situation: Situation) -> Valuatio
 
 @value.register
 def _option(contract: RealisedOption, situation: Situation) -> Valuation:
-    quotes = _SwapQuotes(situation, situation.settings.swap_start == "rolling")
-    price = variance_options.call if contract.is_call else variance_options.put
-    priced = price(contract.kind, contract.total_strike, *quotes.arguments)
-    return quotes.valuation(priced, contract.size)
+    formula = variance_options.call if contract.is_call else variance_options.put
+    price = partial(formula, contract.kind, contract.total_strike)
+    return _by_two_swaps(
+        price, contract.size, situation, situation.settings.swap_start == "rolling"
+    )
 
 
 def _capped(
@@ -105,54 +108,68 @@ def _capped(
 ) -> Valuation:
     """The swap, which is a call struck at zero, less a call struck at the cap."""
     contract = situation.contract
-    quotes = _SwapQuotes(situation, kind == "variance" and situation.settings.swap_start != "fixed")
-    priced = variance_options.call(kind, 0.0, *quotes.arguments)
-    if cap:
+
+    def price(*quotes: Any) -> CallValue:
+        swap = variance_options.call(kind, 0.0, *quotes)
+        if not cap:
+            return swap
         level = cap * contract.strike / math.sqrt(contract.observation.scale)
-        excess = variance_options.call(kind, level, *quotes.arguments)
-        priced = CallValue(
-            priced.price - excess.price,
-            priced.variance_ratio - excess.variance_ratio,
-            priced.volatility_ratio - excess.volatility_ratio,
-            priced.degenerate or excess.degenerate,
+        excess = variance_options.call(kind, level, *quotes)
+        return CallValue(
+            swap.price - excess.price,
+            swap.variance_ratio - excess.variance_ratio,
+            swap.volatility_ratio - excess.volatility_ratio,
+            swap.degenerate or excess.degenerate,
         )
-    valuation = quotes.valuation(priced, size)
+
+    rolling = kind == "variance" and situation.settings.swap_start != "fixed"
+    valuation = _by_two_swaps(price, size, situation, rolling)
     return replace(valuation, value=valuation.value - fixed_leg)
 
 
-class _SwapQuotes:
-    """The two swaps of Carr and Lee (2007), section 3, new or as old as the contract."""
+def _by_two_swaps(
+    price: Callable[..., CallValue], size: float, situation: Situation, rolling: bool
+) -> Valuation:
+    """Carr and Lee (2007), section 3, with swaps that are new or as old as the contract."""
+    require_start(situation)
+    variance = swaps.variance_swap(situation, rolling)
+    volatility = swaps.volatility_swap(situation, rolling)
+    quotes = Swaps(variance.value, volatility.value, swaps.swap_accrued(situation, rolling))
+    priced = price(*quotes[:2], situation.accrued, quotes.accrued, situation.settings.law)
+    if priced.degenerate:
+        priced = _fallback(price, priced, quotes.remaining_variance, situation)
+    holdings = (
+        Holding(size * priced.variance_ratio, variance.instrument),
+        Holding(size * priced.volatility_ratio, volatility.instrument),
+    )
+    slope = priced.variance_ratio + priced.volatility_ratio * _volatility_slope(
+        quotes.volatility, quotes.accrued, situation
+    )
+    target = Target(tuple(holding for holding in holdings if holding.quantity))
+    is_credible = variance_options.is_usable(quotes) and not priced.degenerate
+    return replace(
+        Valuation.of(situation, size * priced.price, target, size * slope),
+        log_variance=quotes.log_variance if is_credible else None,
+        is_degenerate=priced.degenerate,
+    )
 
-    def __init__(self, situation: Situation, rolling: bool) -> None:
-        require_start(situation)
-        self._situation = situation
-        self._variance = swaps.variance_swap(situation, rolling)
-        self._volatility = swaps.volatility_swap(situation, rolling)
-        self._accrued = swaps.swap_accrued(situation, rolling)
-        self.arguments = (
-            self._variance.value,
-            self._volatility.value,
-            situation.accrued,
-            self._accrued,
-            situation.settings.law,
-        )
 
-    def valuation(self, priced: CallValue, size: float) -> Valuation:
-        if priced.degenerate:
-            self._situation.notify(
-                "degenerate_quotes",
-                "The two swaps imply no credible volatility of volatility, so the remaining "
-                "variance is taken as certain and hedged with variance swaps alone.",
-            )
-        holdings = (
-            Holding(size * priced.variance_ratio, self._variance.instrument),
-            Holding(size * priced.volatility_ratio, self._volatility.instrument),
-        )
-        slope = priced.variance_ratio + priced.volatility_ratio * _volatility_slope(
-            self._volatility.value, self._accrued, self._situation
-        )
-        target = Target(tuple(holding for holding in holdings if holding.quantity))
-        return Valuation.of(self._situation, size * priced.price, target, size * slope)
+def _fallback(
+    price: Callable[..., CallValue], certain: CallValue, remaining: float, situation: Situation
+) -> CallValue:
+    """On the last credible volatility of volatility, so that one bad smile wipes out no premium."""
+    priced, basis = certain, "the remaining variance is taken as certain"
+    if situation.last_log_variance and remaining > 0:
+        volatility = math.sqrt(remaining * math.exp(-situation.last_log_variance))
+        carried = price(remaining, volatility, situation.accrued, 0.0, situation.settings.law)
+        slope = carried.variance_ratio + carried.volatility_ratio * volatility / (2 * remaining)
+        priced, basis = CallValue(carried.price, slope, 0.0, True), "the last credible one is kept"
+    situation.notify(
+        "degenerate_quotes",
+        f"The two swaps imply no credible volatility of volatility, so {basis}, and the hedge is "
+        "variance swaps alone.",
+    )
+    return priced
 
 
 def _volatility_slope(volatility: float, accrued: float, situation: Situation) -> float:

@@ -22,7 +22,7 @@ class Table(BaseModel):
 class HedgeSettings(Table):
     method: str = "replicate"
     ratio: NonNegative = 1.0
-    delta: Literal["fixing", "forward"] = "fixing"
+    delta: Literal["fixing", "forward"] | None = None
     whole_lots: bool = True
     weights: Literal["chords", "density"] = "chords"
     lowest_strike: Annotated[float, Field(gt=0, lt=1)] | None = None

@@ -65,6 +65,7 @@ class Situation:
     settings: HedgeSettings
     notify: Callable[[str, str], None]
     held: Target | None = None
+    last_log_variance: float | None = None
 
     @property
     def outlook(self) -> Outlook:
@@ -114,6 +115,8 @@ class Valuation:
     implied_vol: float | None
     vega: float
     delta: float = 0.0
+    log_variance: float | None = None  # s^2, where the price depends on it and it is credible
+    is_degenerate: bool = False
 
     @classmethod
     def of(

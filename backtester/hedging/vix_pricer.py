@@ -53,7 +53,8 @@ def _vix_option(contract: VixOption, situation: Situation) -> Valuation:
     )
     price, variance_ratio, futures = call[:3]
     is_enormous = 2 * level * abs(variance_ratio) > _MOST_VARIANCE_SWAPS
-    if call.degenerate or is_enormous or price < level - contract.strike - _ROUNDING:
+    is_degenerate = call.degenerate or is_enormous or price < level - contract.strike - _ROUNDING
+    if is_degenerate:
         situation.notify(
             "degenerate_quotes",
             f"Forward variance ({forward_variance:.1f}) leaves no credible volatility for a future "
@@ -72,4 +73,4 @@ def _vix_option(contract: VixOption, situation: Situation) -> Valuation:
     )
     target = Target(tuple(holding for holding in holdings if holding.quantity))
     vega = size * (futures + 2 * variance_ratio * max(forward_variance, 0.0) / level)
-    return Valuation(size * price, target, 0.0, level, vega)
+    return Valuation(size * price, target, 0.0, level, vega, is_degenerate=is_degenerate)

@@ -55,7 +55,7 @@ def call(
         return CallValue(max(swaps.remaining_variance, 0.0) - shortfall, 1.0, 0.0)
     if shortfall <= 0 and accrued == swap_accrued and swaps.remaining_volatility >= 0:
         return CallValue(volatility_swap - strike_vol, 0.0, 1.0)
-    if _is_usable(swaps):
+    if is_usable(swaps):
         if kind == "variance" and law == "lognormal":
             value = _lognormal_variance_call(swaps, shortfall)
         else:
@@ -121,7 +121,7 @@ def expectation(
     """
     swaps = _checked(variance_swap, volatility_swap, accrued, swap_accrued, law)
     total = accrued + max(swaps.remaining_variance, 0.0)
-    if _is_usable(swaps):
+    if is_usable(swaps):
         scenarios = LAWS[law](swaps, 0.0, EVEN_RULE)
         value = _integrate(h, accrued, scenarios)
         scale = np.ptp(h(total * np.array([0.5, 1.0, 2.0]))) + abs(value.price)
@@ -143,7 +143,7 @@ def put_payoff(kind: Kind, strike_vol: float, variance: Array) -> Array:
     return np.maximum(excess, 0.0)
 
 
-def _is_usable(swaps: Swaps) -> bool:
+def is_usable(swaps: Swaps) -> bool:
     """Whether the two swaps imply a credible volatility of volatility."""
     return (
         swaps.remaining_volatility > 1e-100

@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from backtester.contracts.vix_options import VixOption
 from backtester.engine.programme import Programme, Trade
 from backtester.engine.state import State
 from backtester.engine.step import step
@@ -85,9 +86,16 @@ def first_day(source: StoredMarket, programme: Programme, asked: date | None = N
 def last_replayable_day(source: StoredMarket, programme: Programme, last_chain: date) -> date:
     """The last chain's day; or the next, if all that is left to do then is to settle."""
     after = source.calendar.next_session(last_chain)
-    live = [trade.expiry for trade in programme.trades if trade.start <= after <= trade.expiry]
-    only_settles = not programme.roll and set(live) == {after}
-    return after if only_settles and source.fixing(after) else last_chain
+    live = [trade for trade in programme.trades if trade.start <= after <= trade.expiry]
+
+    def only_settles(trade: Trade) -> bool:
+        """Options of a later expiry would have to be sold, and that needs a chain."""
+        listed = (series for series in source.listed(trade.start) if series.expiry == after)
+        is_listed = any(programme.root in (None, series.root) for series in listed)
+        return trade.expiry == after and is_listed and not issubclass(trade.kind, VixOption)
+
+    can_end = live and not programme.roll and all(map(only_settles, live))
+    return after if can_end and source.fixing(after) else last_chain
 
 
 def _require_fixings(source: StoredMarket, programme: Programme, run: Run, last_day: date) -> None:

@@ -9,7 +9,7 @@ from backtester.engine.state_codec import encode_state
 from backtester.engine.step import step
 from backtester.errors import AwaitedDataError, DataError, ProgrammeError
 from backtester.market.day import MarketDay
-from backtester.market.quotes import Fixing, Series
+from backtester.market.quotes import Fixing, Series, SwapQuote
 from tests.markets import FlatMarket, Replayed, prices_from, programme_for, run, session
 
 RETURNS = [0.01, -0.012, 0.004, -0.02, 0.015, 0.023]
@@ -277,3 +277,68 @@ def test_a_trade_past_the_last_known_holiday_is_told_so():
     assert "incomplete_calendar" not in run(market).notices()
     market.calendar = replace(market.calendar, complete_through=session(2))
     assert "incomplete_calendar" in run(market).notices()
+
+
+def test_a_degenerate_day_keeps_an_options_time_value_and_no_stop_deals_on_it():
+    market = FlatMarket([100.0] * 41)
+    for day in market.days:
+        volatility_swap = 21.0 if day == session(1) else 18.5
+        market.swap_quotes[day, day, market.days[-1]] = SwapQuote(20.0, volatility_swap)
+    hedge = {"swaps": "genuine", "method": "none"}
+    ledger = run(market, {"contract": "variance_call"}, hedge=hedge, exit={"take_profit": 0.05})
+    first, second, third = (day.value for day in ledger.all("trade_days"))
+    assert first < second < third < 0
+    assert second == pytest.approx((first + third) / 2, rel=0.01)
+    assert {n.code for n in ledger.on(session(1)).notices} == {"degenerate_quotes", "exit_delayed"}
+    assert ledger.on(session(2)).endings[0].status == "closed"
+
+
+def test_an_unwind_at_the_mark_waits_for_a_chain():
+    market = FlatMarket(prices_from(RETURNS), days_without_chain={session(2)})
+    ledger = run(market, {"unwind": session(2)})
+    assert "exit_delayed" in ledger.notices()
+    assert ledger.on(session(3)).endings[0].status == "closed"
+
+
+def test_an_expiry_listed_after_the_trade_still_sets_its_final_fixing():
+    market = FlatMarket(prices_from(RETURNS), series=[Series("SIM", session(n)) for n in (2, 4, 6)])
+    market.underlying = replace(market.underlying, morning_roots=("SIM",))
+    market.settlement_values = {session(2): 100.0, session(4): 97.5}
+    every = market.listed
+    market.listed = lambda day: [
+        s for s in every(day) if day > session(0) or s.expiry != session(4)
+    ]
+    ledger = run(market, {"expiry": session(4)})
+    assert "between_expiries" in ledger.notices()
+    assert ledger.all("returns")[-1].fixing == 97.5
+
+
+def test_with_no_root_named_a_trade_takes_the_one_that_lists_its_expiry():
+    market = FlatMarket(prices_from(RETURNS))
+    market.series = [
+        Series("SIM", session(2)),
+        Series("SIMW", session(6)),
+        Series("SIM", session(9)),
+    ]
+    ledger = run(market)
+    assert ledger.all("openings")[0].root == "SIMW"
+    assert "other_root" in ledger.notices()
+
+
+def test_a_roll_says_when_no_expiry_is_near_its_tenor():
+    roll = {"contract": "variance_swap", "side": "short", "vega_notional": 1e4, "tenor_days": 90}
+    assert "other_expiry" in run(FlatMarket(prices_from(RETURNS)), trades=[], roll=roll).notices()
+
+
+def test_options_quoted_far_from_the_fixing_are_flagged():
+    market = FlatMarket(prices_from(RETURNS))
+    assert "forward_off_fixing" not in run(market).notices()
+    market.spots[session(2)] *= 1.006
+    assert run(market).notices().count("forward_off_fixing") == 1
+
+
+def test_a_hedge_that_trades_options_daily_trades_its_delta_with_them():
+    market = FlatMarket(prices_from(RETURNS))
+    for contract, source in (("variance_swap", "fixing"), ("volatility_swap", "forward")):
+        held = run(market, {"contract": contract}).all("margined_positions")
+        assert {position.price_source for position in held} == {source}
