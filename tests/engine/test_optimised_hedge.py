@@ -107,6 +107,25 @@ def test_a_solver_that_fails_keeps_yesterdays_options_and_says_so(monkeypatch):
     assert days_with(hedged, "margined_fills") == list(range(10))
 
 
+def test_the_optimiser_reaches_beyond_its_first_strip_only_if_asked():
+    source = market([-0.025] * 10)
+    listed = source.quotes
+
+    def quotes(day, series):
+        """Strikes are listed only to a tenth below the price."""
+        source.strikes = np.arange(np.ceil(0.9 * source.spots[day]), 120)
+        return listed(day, series)
+
+    source.quotes = quotes
+    kept, extended = (
+        optimised(source, max_legs=12),
+        optimised(source, max_legs=12, extend_within=0.06),
+    )
+    assert "outside_strip" in kept.notices()
+    assert min(options(extended.days[-2]))[0] < 80
+    assert kept.pnl() < 2 * extended.pnl() < 0
+
+
 def test_a_day_with_no_chain_trades_no_option():
     source = market(days_without_chain={session(2)})
     assert 2 not in days_with(optimised(source, {"contract": "variance_call"}), "option_fills")
