@@ -1,6 +1,5 @@
 """Reading a programme, with one clear message for whatever is wrong with it."""
 
-import codecs
 import sys
 import tomllib
 from collections.abc import Mapping
@@ -14,6 +13,7 @@ from pydantic_core import ErrorDetails
 
 from backtester.engine.programme import Programme
 from backtester.errors import ProgrammeError, unknown
+from backtester.typed_text import decoded
 
 
 def read_programme(path: str | Path, name: str | None = None) -> Programme:
@@ -25,10 +25,10 @@ def read_programme(path: str | Path, name: str | None = None) -> Programme:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(_decode(path.read_bytes()))
+        return tomllib.loads(decoded(path.read_bytes()))
     except OSError as error:
         raise ProgrammeError(f"{path} cannot be read: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ProgrammeError(f"{path} is not valid TOML: {error}.") from None
 
 
@@ -52,15 +52,6 @@ def parse_programme(
 def programme_keys(programme: Programme) -> dict[str, Any]:
     """Every key with its value, defaults too, so that a run outlives a change of defaults."""
     return programme.model_dump(mode="json", exclude_none=True)
-
-
-def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
 
 
 def _load_plugin(path: Path, origin: str) -> Path:
@@ -94,6 +85,8 @@ def _describe(detail: ErrorDetails) -> str:
         strangers = [name for name in given if name not in known]
         hint = unknown("", key, strangers).partition("Did you mean ")[2].rstrip("?")
         return f"{place}the key {key!r} is missing{hint and f'. Is {hint} a misspelling of it?'}"
+    if detail["type"] in ("string_too_short", "string_pattern_mismatch"):
+        return f"{place}{key} must be one line of text, not {given!r}"
     if detail["type"] == "list_type" and key == "trades":
         return "write each trade under [[trades]], with double brackets"
     return f"{place}{key} {detail['msg'].removeprefix('Input ')}, not {given!r}"

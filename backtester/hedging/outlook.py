@@ -38,7 +38,7 @@ def interpolate(near: Outlook, far: Outlook, returns_left: int, discount: float)
     share = (returns_left - near.returns_left) / (far.returns_left - near.returns_left)
     variance = (1 - share) * near.smile.fair_variance + share * far.smile.fair_variance
     blend = [(1 - share, near.smile), (share, far.smile)] if near.returns_left else [(1, far.smile)]
-    parts = [(weight, _with_variance(smile, variance)) for weight, smile in blend]
+    parts = [(weight, smile.with_variance(variance)) for weight, smile in blend]
     smile = Smile(
         near.forward ** (1 - share) * far.forward**share,
         np.concatenate([weight * part.weights for weight, part in parts]),
@@ -47,10 +47,3 @@ def interpolate(near: Outlook, far: Outlook, returns_left: int, discount: float)
     )
     hedge_price = near.hedge_price ** (1 - share) * far.hedge_price**share
     return Outlook(smile, discount, far.fixing, hedge_price, returns_left, far.payout)
-
-
-def _with_variance(smile: Smile, variance: float) -> Smile:
-    # Stretching a skewed law is not quite proportional in its variance.
-    for _ in range(6):
-        smile = smile.scaled(variance / smile.fair_variance)
-    return smile

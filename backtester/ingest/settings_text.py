@@ -1,10 +1,10 @@
-"""The text of a user's TOML file, however their editor saved it."""
+"""The text of a TOML file of settings, within the limit on its size."""
 
-import json
 from pathlib import Path
 
 from backtester.errors import DataError
 from backtester.ingest import limits
+from backtester.typed_text import decoded
 
 
 def settings_text(path: Path) -> str:
@@ -17,7 +17,4 @@ def settings_text(path: Path) -> str:
         raise DataError(f"{path} cannot be read: {error.strerror}.") from None
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
-    try:
-        return content.decode(json.detect_encoding(content))  # by its byte-order mark, if any
-    except UnicodeError:
-        return content.decode("cp1252", "replace")
+    return decoded(content)

@@ -103,3 +103,10 @@ class Smile:
         variances = self.variances * variance_ratio
         means = np.exp(log_means + variances / 2)
         return Smile(self.forward, self.weights, means / (self.weights @ means), variances)
+
+    def with_variance(self, variance: float) -> "Smile":
+        """`scaled` to that fair variance."""
+        smile = self
+        for _ in range(8):  # stretching a skewed law is not quite proportional in its variance
+            smile = smile.scaled(variance / smile.fair_variance)
+        return smile

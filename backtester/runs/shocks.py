@@ -46,13 +46,6 @@ class Shock:
                 )
 
 
-def with_variance(smile: Smile, variance: float) -> Smile:
-    # Stretching a skewed law is not quite proportional in its variance.
-    for _ in range(8):
-        smile = smile.scaled(variance / smile.fair_variance)
-    return smile
-
-
 def with_skew(smile: Smile, skew: float, point: float) -> Smile:
     """Adds a skew linear in delta, as in section IV of Demeterfi et al. (1999).
 

@@ -22,7 +22,7 @@ from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Series
 from backtester.quant.smile import Smile
-from backtester.runs.shocks import LEAST_VOL, Shock, ShockedDay, with_skew, with_variance
+from backtester.runs.shocks import LEAST_VOL, Shock, ShockedDay, with_skew
 
 GAPS = (-30.0, -20.0, -15.0, -10.0, -5.0, 0.0, 5.0, 10.0, 20.0)
 VOLS = (-5.0, 5.0, 10.0, 20.0)
@@ -151,7 +151,7 @@ class _Smiles:
             message = f"{leg.series} is at {vol:.1f} points, so its shift stops at {LEAST_VOL:g}."
             records.notify(None, "volatility_floor", message)
         point = math.sqrt(returns_left / annualisation) / 100
-        smile = with_variance(before.smile, (max(vol + shock.vol, LEAST_VOL) * point) ** 2)
+        smile = before.smile.with_variance((max(vol + shock.vol, LEAST_VOL) * point) ** 2)
         return with_skew(smile, shock.skew, point) if shock.skew else smile
 
 
