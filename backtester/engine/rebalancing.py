@@ -22,7 +22,8 @@ def rebalance(
     Only the out-of-the-money option at a strike is traded, and only on a real quote.
     """
     if strip_stands(leg, claims):
-        leg = replace(leg, replica=leg.replica and replace(leg.replica, claims=claims))
+        if leg.replica and leg.replica.claims != claims:
+            leg = replace(leg, replica=replace(leg.replica, claims=claims))
         bought = purchases(leg, listed)
         leg = replace(leg, held=leg.held + bought) if bought.any() else leg
     else:

@@ -79,7 +79,7 @@ class Slice:
 
     def marks(self, strikes: Array) -> Marks:
         """The smile's prices, and the same clipped into the day's bids and asks."""
-        time_values, put_deltas = self.smile.time_values_and_deltas(strikes)
+        time_values, put_deltas = self.smile.quick_values_and_deltas(strikes)
         on_smile = np.maximum(_SIGNS * (self.forward - strikes), 0) + time_values
         if not self.strikes.size:
             return Marks(on_smile, on_smile, put_deltas, np.zeros(on_smile.shape, bool))

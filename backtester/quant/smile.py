@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from backtester.quant import black
 from backtester.quant.arrays import Array, Mask
+from backtester.quant.normal_table import odds_of_exercise
 from backtester.quant.payoffs import Payoff
 
 
@@ -65,6 +66,16 @@ class Smile:
         time_values = np.maximum(sign * (self.forward * share_odds - strikes * odds), 0)
         return time_values, np.where(sign > 0, share_odds - 1, -share_odds)
 
+    def quick_values_and_deltas(self, strikes: Array) -> tuple[Array, Array]:
+        """The same to 1e-8 of the forward, which will do for marks but not for far tails."""
+        if self.variances.min() < 1e-12:
+            return self.time_values_and_deltas(strikes)
+        moneyness, widths = strikes / self.forward, np.sqrt(self.variances)
+        sign, share_odds, odds = odds_of_exercise(moneyness, np.log(self.means), widths)
+        shares, cash = share_odds @ (self.weights * self.means), odds @ self.weights
+        time_values = np.maximum(sign * (self.forward * shares - strikes * cash), 0)
+        return time_values, sign * shares - (sign > 0)
+
     def time_values(self, strikes: Array) -> Array:
         """The price of the out-of-the-money option at each strike."""
         return self.time_values_and_deltas(strikes)[0]
@@ -88,7 +99,9 @@ class Smile:
 
     @cached_property
     def at_the_money_variance(self) -> float:
-        premium = self.weights @ black.price(self.means, 1.0, self.variances, True)
+        deviations = np.maximum(np.sqrt(self.variances), 1e-150)
+        upper = np.log(self.means) / deviations + deviations / 2
+        premium = self.weights @ (self.means * ndtr(upper) - ndtr(upper - deviations))
         return black.at_the_money_deviation(float(premium)) ** 2
 
     def moved_to(self, forward: float) -> "Smile":

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.linalg.blas import dtrsv
 from scipy.optimize import nnls
-from scipy.special import ndtr
 
 from backtester.quant.arrays import Array
+from backtester.quant.normal_table import odds_of_exercise
 from backtester.quant.smile import Smile
 
 FIT_VERSION = 1
@@ -19,7 +19,6 @@ _WING_REACH = 1.25  # how far the law extends, as a multiple of the last bid's l
 _LEAST_REACH = 5.0  # and at least this many standard deviations
 _SMOOTHING = 0.3
 _OUTLIER_SPREADS = 3.0
-_TABLE_REACH, _TABLE_STEPS = 8, 2048  # in standard deviations, and pieces to each
 
 
 def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
@@ -37,7 +36,10 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
     log_means, widths, prior = _components(np.log(moneyness[has_bid]), deviation)
     means = np.exp(log_means)
 
-    basis = _component_prices(moneyness, log_means, widths)
+    sign, share_odds, odds = odds_of_exercise(moneyness, log_means, widths)
+    basis = share_odds * means
+    basis -= moneyness[:, None] * odds
+    basis *= sign[:, None]
 
     # A floor, for settlement prices and simulated quotes, which have no spread.
     noise = np.maximum(
@@ -57,35 +59,6 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
     used = weights > 0
     weights = weights[used] / weights.sum()
     return Smile(forward, weights, means[used] / (weights @ means[used]), widths[used] ** 2)
-
-
-def _component_prices(moneyness: Array, log_means: Array, widths: Array) -> Array:
-    """Black's formula for each strike's out-of-the-money option, under each component."""
-    sign = np.where(moneyness >= 1, 1.0, -1.0)
-    # d1 and d2 are linear in the log strike, so one product gives both, in steps of the table.
-    by_strike = np.array([sign, sign * np.log(moneyness), np.ones_like(sign)]).T
-    centres = np.concatenate([log_means / widths + widths / 2, log_means / widths - widths / 2])
-    by_component = [centres, -1 / np.tile(widths, 2), np.full_like(centres, _TABLE_REACH)]
-    places = by_strike @ (np.array(by_component) * _TABLE_STEPS)
-    rows = places.astype(np.intp)
-    odds = _NORMAL_SLOPES.take(rows, mode="clip")
-    odds *= places
-    odds += _NORMAL_INTERCEPTS.take(rows, mode="clip")
-    count = len(widths)
-    prices = odds[:, :count] * np.exp(log_means) - moneyness[:, None] * odds[:, count:]
-    return np.asarray(prices * sign[:, None])
-
-
-def _normal_table() -> tuple[Array, Array]:
-    """The normal distribution as straight pieces: within 1e-8, in a quarter of `ndtr`'s time."""
-    places = np.arange(2 * _TABLE_REACH * _TABLE_STEPS + 1)
-    values = ndtr(places / _TABLE_STEPS - _TABLE_REACH)
-    slopes = np.append(np.diff(values), 0.0)
-    values[0] = slopes[0] = 0.0
-    return slopes, values - slopes * places
-
-
-_NORMAL_SLOPES, _NORMAL_INTERCEPTS = _normal_table()
 
 
 def _solve(

@@ -122,3 +122,12 @@ def test_a_known_price_has_no_time_value():
         0,
         0,
     ]
+
+
+def test_quick_values_are_within_their_stated_error():
+    smile = fit_smile(100.3, STRIKES, 0.98 * TRUE_PRICES, 1.02 * TRUE_PRICES)
+    strikes = np.geomspace(5, 2000, 500)
+    values, deltas = smile.quick_values_and_deltas(strikes)
+    exact_values, exact_deltas = smile.time_values_and_deltas(strikes)
+    assert values == pytest.approx(exact_values, rel=0, abs=1e-8 * smile.forward)
+    assert deltas == pytest.approx(exact_deltas, rel=0, abs=1e-8)
