@@ -3,7 +3,8 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from backtester.ingest.cells import CellReader
 from backtester.ingest.containers import sheets_in
 from backtester.ingest.layout import Header, Layout, Spelling, find_header
 from backtester.ingest.rows import Labels
+from backtester.ingest.sheet import Block, Sheet
 from backtester.ingest.spelling import MISSING
 from backtester.market.expiries import settlement_session
 from backtester.market.quotes import Series
@@ -42,6 +44,7 @@ _SIGNS = {
     **dict.fromkeys(("B", "BUY", "BOT", "BOUGHT", "BTO", "BTC", "L", "LONG"), 1),
     **dict.fromkeys(("S", "SELL", "SLD", "SOLD", "STO", "STC", "SHORT"), -1),
 }
+_TOTAL = re.compile(r"(grand |sub-?)?totals?\b", re.IGNORECASE)
 _LAYOUT_ADVICE = re.compile(r", or state \w+ in a file given to --layout|, or leave it blank")
 
 
@@ -72,7 +75,7 @@ def _read(path: Path, source: StoredMarket, columns: dict[str, str], more: str) 
     headers = 0
     try:
         for sheet in sheets_in(path):
-            if header := find_header(sheet, layouts, chosen=True):
+            if header := find_header(_without_totals(sheet), layouts, chosen=True):
                 headers += 1
                 has_sides = _SIDE in header.positions
                 lines += filter(None, (_line(row, has_sides, source) for row in _rows(header)))
@@ -85,6 +88,17 @@ def _read(path: Path, source: StoredMarket, columns: dict[str, str], more: str) 
     except DataError as error:
         raise DataError(f"{path}: {_LAYOUT_ADVICE.sub('', str(error))}") from None
     return lines
+
+
+def _without_totals(sheet: Sheet) -> Sheet:
+    def blocks(start: int, width: int, wanted: Sequence[int]) -> Iterator[Block]:
+        for block in sheet.blocks(start, width, [0, *wanted]):
+            first, *columns = block.columns
+            kept = [not _TOTAL.match(str(cell).strip()) for cell in first.to_pylist()]
+            if kept:
+                yield Block([column.filter(kept) for column in columns], block.lines[kept])
+
+    return replace(sheet, blocks=blocks)
 
 
 def _rows(header: Header) -> Iterator[dict[str, Any]]:
@@ -108,7 +122,7 @@ def _rows(header: Header) -> Iterator[dict[str, Any]]:
 def _line(cells: dict[str, Any], has_sides: bool, source: StoredMarket) -> DeskLine | None:
     """None for a row of totals or a remark."""
     number, symbol = cells["line"], " ".join(cells.get(_SYMBOL, "").lstrip("'").split())
-    if re.match(r"#|(GRAND |SUB)?TOTALS?\b", symbol):
+    if symbol.startswith("#") or _TOTAL.match(symbol):
         return None
     if symbol.lower() in MISSING or symbol == THE_REST:
         raise DataError(f"line {number} has no symbol. Give one, or delete the line.")

@@ -10,7 +10,7 @@ from backtester.engine.desk_fills import THE_REST
 from backtester.errors import DataError
 from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.live.desk_files import DeskLine, read_fills
-from backtester.live.ticket import net_orders
+from backtester.live.ticket import expiry_of, net_orders
 from backtester.runs.booking import programme_of, state_of
 from backtester.runs.restatement import Restatement, restate
 from backtester.store import batch_log
@@ -72,7 +72,7 @@ def import_fills(
         warnings.append(f"Instruments whose earlier fills are replaced: {len(replaced)}.")
     restatement = None
     if lines:
-        warnings += _unordered(db, run, lines)
+        warnings += _doubts(db, run, lines)
         restatement = restate(db, run, None, min(x.date for x in lines), lines, dry_run)
         if days[-1] < (run.last_day or date.min):
             warnings.append(
@@ -101,6 +101,11 @@ def _checked(
             f"{place} is dated {day}, which is not a session of the run {run.name!r}. Give it the "
             "date of its ticket."
         )
+    if line.instrument != run.underlying and not expiry_of(line.instrument):
+        raise DataError(
+            f"{place} has {line.instrument[:60]!r}, which belongs to no trade. Spell it as on the "
+            "ticket, or delete the line."
+        )
     if line.quantity and (line.price is None or line.price < 0):
         raise DataError(f"{place} needs a price, and it cannot be negative.")
     if line.fees is not None and line.fees < 0:
@@ -119,25 +124,39 @@ def _terms(lines: list[FillLine], like: FillLine) -> list[object]:
     return [line[2:5] for line in lines if line[:2] == like[:2]]
 
 
-def _orders(db: Database, run: Run, day: date) -> tuple[int, set[str]] | None:
-    """The day's booking and the instruments that it traded, if it is booked."""
+def _orders(db: Database, run: Run, day: date) -> tuple[int, dict[str, float | None]] | None:
+    """The day's booking and the price of each instrument that it traded, if it is booked."""
     for number, booked_day in last_bookings(db, run, 1, day):
         if booked_day == day:
-            return number, {order.instrument for order in net_orders(market_fills(db, run, number))}
+            orders = net_orders(market_fills(db, run, number))
+            return number, {order.instrument: order.price for order in orders}
     return None
 
 
-def _unordered(db: Database, run: Run, lines: list[FillLine]) -> list[str]:
+def _doubts(db: Database, run: Run, lines: list[FillLine]) -> list[str]:
     warnings = []
     for day in sorted({line.date for line in lines}):
         if booked := _orders(db, run, day):
-            names = {line.instrument for line in lines if line.date == day and line.quantity}
-            if extra := sorted(names - booked[1] - {run.underlying}):
+            prices, filled = booked[1], [x for x in lines if x.date == day and x.quantity]
+            if far := [x for x in filled if _is_far(x.price, prices.get(x.instrument))]:
+                _, name, _, price, *_ = far[0]
+                warnings.append(
+                    f"Fills on {day} far from the booked price: {len(far)}, such as {name} at "
+                    f"{price:g} against {prices[name]:g}. "
+                    f"Prices are in {run.currency} for one unit of the underlying."
+                )
+            if extra := sorted({x.instrument for x in filled} - {*prices, run.underlying}):
                 warnings.append(
                     f"Instruments filled on {day} with no order: {len(extra)}, such as {extra[0]}. "
                     "They add to the position. If they answer an earlier ticket, use its date."
                 )
     return warnings
+
+
+def _is_far(price: float, booked: float | None) -> bool:
+    """As is a price for a whole lot, or in coin. A few ticks on a cheap wing are not."""
+    low, high = sorted((price, price if booked is None else booked))
+    return high > 3 * low + 0.5
 
 
 def _filled_day(db: Database, run: Run, day: date, stored: list[FillLine]) -> FilledDay:

@@ -52,7 +52,9 @@ def ingest_inbox(db: Database, inbox: Path, symbol: str | None, out: Path) -> li
     if symbol and nameless:
         loaded |= {e.file: e for e in _ingest(db, nameless | {*filter(_is_toml, loaded)}, symbol)}
     tried = [each for path, each in loaded.items() if path in new]
-    note_ingested_files(db, {_key(e.file): new[e.file] for e in tried if not e.failed})
+    folder = _key(f"{inbox.resolve()}{os.sep}")
+    gone = [path for path in known.keys() - map(_key, stamps) if path.startswith(folder)]
+    note_ingested_files(db, {_key(e.file): new[e.file] for e in tried if not e.failed}, gone)
     return outcomes + tried
 
 

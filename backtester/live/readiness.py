@@ -21,6 +21,7 @@ PATIENCE = 5
 """With chains this many sessions ahead, a close that is still missing is no longer awaited."""
 
 _WHOLE_SERIES, _WHOLE_CHAIN = 0.8, 0.95
+_BY_CHANCE = 20  # quotes that a thin market can lose overnight
 _SETTLEMENTS_APART = timedelta(days=40)
 _MAY_BE_ABSENT = ("rates", "fixing", "quotes", "settlement value")
 
@@ -136,5 +137,5 @@ class Readiness:
             f"the rest of the {self._symbol} chain ({name} has {now:,} quotes where the session "
             f"before had {usual:,})"
             for name, now, usual, share in counts
-            if now < share * usual
+            if now < min(share * usual, usual - _BY_CHANCE)
         ][:1]

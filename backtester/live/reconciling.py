@@ -9,7 +9,7 @@ from typing import NamedTuple
 from backtester.errors import DataError
 from backtester.live.desk_files import read_positions
 from backtester.live.symbols import exchange_symbol, in_ticket_order
-from backtester.live.ticket import has_expired
+from backtester.live.ticket import expiry_of
 from backtester.store.booked_day import holdings, last_bookings
 from backtester.store.database import Database
 from backtester.store.run_ledger import Run
@@ -49,7 +49,7 @@ def reconcile(db: Database, runs: Sequence[Run], path: Path, day: date | None = 
     source = StoredMarket(db, runs[0].underlying)
     for line in read_positions(path, source):
         # A statement can still show what expired that day.
-        if has_expired(line.instrument, day) and str(day) in line.instrument:
+        if expiry_of(line.instrument) == str(day):
             continue
         broker[line.instrument.split(" forward ")[0]] += line.quantity
     names = [name for name in {*book, *broker} if book[name] or broker[name]]

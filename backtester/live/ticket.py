@@ -49,13 +49,13 @@ def differences(before: Mapping[str, float], after: Mapping[str, float], day: da
     return [
         Order(name, changes[name])
         for name in sorted(changes, key=in_ticket_order)
-        if round(changes[name], DECIMALS) and not has_expired(name, day)
+        if round(changes[name], DECIMALS) and (expiry_of(name) or "9999") > str(day)
     ]
 
 
-def has_expired(name: str, day: date) -> bool:
-    """The last date in an instrument's name is its expiry."""
-    return bool(dates := re.findall(r"\d{4}-\d\d-\d\d", name)) and dates[-1] <= str(day)
+def expiry_of(name: str) -> str | None:
+    """The last date in an instrument's name, as ISO text."""
+    return dates[-1] if (dates := re.findall(r"\d{4}-\d\d-\d\d", name)) else None
 
 
 def with_quotes(order: Order, source: MarketSource, day: date) -> Order:

@@ -1,17 +1,17 @@
 """The evening batch's lock, its attempts, and what it remembers from one evening to the next."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
-from sqlalchemy import delete, func, insert, select, update
+from sqlalchemy import bindparam, delete, func, insert, select, update
 
 from backtester.errors import StoreError
 from backtester.store.batch_tables import attempts, inbox_files, told
-from backtester.store.database import Database
+from backtester.store.database import Database, insert_rows
 from backtester.store.run_ledger import Run
 
 UNFINISHED = "unfinished"  # it is running now, or was killed
@@ -139,11 +139,12 @@ def ingested_files(db: Database) -> dict[str, str]:
     return dict(db.fetch("SELECT path, stamp FROM batch_inbox_files"))
 
 
-def note_ingested_files(db: Database, stamps: Mapping[str, str]) -> None:
+def note_ingested_files(db: Database, stamps: Mapping[str, str], gone: Iterable[str]) -> None:
     with db.transaction() as connection:
-        for path, stamp in stamps.items():
-            connection.execute(delete(inbox_files).where(inbox_files.c.path == path))
-            connection.execute(insert(inbox_files), {"path": path, "stamp": stamp})
+        if paths := [{"old": path} for path in (*stamps, *gone)]:
+            named = inbox_files.c.path == bindparam("old")
+            connection.execute(delete(inbox_files).where(named), paths)
+        insert_rows(connection, inbox_files, stamps.items())
 
 
 def _now() -> datetime:

@@ -79,13 +79,13 @@ def require_run(db: Database, name: str) -> Run:
 
 def stored_state(db: Database, run: Run, up_to: date = date.max) -> str | None:
     """The latest state kept on or before that day. One is kept with every write."""
+    # Not a join, for which SQLite would read every booking by date and then sort them.
+    day = select(standing.c.date).where(
+        standing.c.run_id == states.c.run_id, standing.c.booking == states.c.booking
+    )
     query = (
         select(states.c.state)
-        .join(
-            standing,
-            (standing.c.run_id == states.c.run_id) & (standing.c.booking == states.c.booking),
-        )
-        .where(states.c.run_id == run.id, standing.c.date <= up_to)
+        .where(states.c.run_id == run.id, day.scalar_subquery() <= up_to)
         .order_by(states.c.booking.desc())
     )
     with db.reading() as connection:

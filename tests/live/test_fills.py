@@ -131,7 +131,7 @@ def test_a_booking_begun_before_an_import_is_refused(desk, order):
     "text",
     [
         "Blotter for the desk\n\nTrade Date;Symbol;B/S;Qty;Price\n"
-        "02.01.2019;SPXW  190111P02400000;SLD;2;9,5\nTotal;;;;\n",
+        "02.01.2019;SPXW  190111P02400000;SLD;2;9,5\nTotal;;;2;9,5\n",
         "date,instrument,qty,price\n2 Jan 2019,spxw 2019-01-11 2400 Put,-2,$9.50".encode("utf-16"),
         "Date\tRoot\tExpiry\tStrike\tPut/Call\tSide\tContracts\tPrice\n"
         "20190102\tSPXW\t2019-01-11\t2400\tP\tSell to open\t2\t9.5\n",
@@ -173,6 +173,13 @@ def test_a_bad_line_is_named_and_nothing_is_stored(desk, order, line, cause):
     assert "--layout" not in result.err
     assert desk.sql("SELECT * FROM ledger_desk_fills") == []
     assert ledger(desk.db, views=["journal"]) == before
+
+
+def test_a_price_for_the_whole_lot_and_a_fill_with_no_order_are_questioned(desk, order):
+    lines = f"{DAYS[0]},{PUT},buy,2,{100 * float(order['price'])},\n"
+    result = fills(desk, f"{HEADER}{lines}{DAYS[0]},SPXW190111C02400000,buy,2,105,\n")
+    assert "far from the booked price: 1" in result.err
+    assert "with no order: 1" in result.err
 
 
 def test_a_dry_run_stores_nothing(desk, order):
