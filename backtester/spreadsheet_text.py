@@ -4,7 +4,7 @@ from typing import Any
 
 
 def as_text(cell: Any) -> Any:
-    """Text that a spreadsheet would evaluate gets a leading apostrophe; other cells pass through."""
+    """Text that a spreadsheet would evaluate gets a leading apostrophe. Nothing else changes."""
     if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")):
         return "'" + cell
     return cell

@@ -6,7 +6,7 @@ from datetime import date
 from backtester.contracts.observation import Accrual
 from backtester.engine import events
 from backtester.engine.closing_records import write_closing_records
-from backtester.engine.dealing import book_fill, hedge_orders
+from backtester.engine.dealing import book_fill, hedge_orders, underlying_order
 from backtester.engine.hedge_rules import HedgeRules
 from backtester.engine.marking import Overnight, follow_moved_expiries, follow_new_listing
 from backtester.engine.orders import Order
@@ -136,7 +136,11 @@ class PositionManager:
         for series, view in self._views.items():
             if series.expiry <= self._market.day:
                 self._overnight.revalue_leg(series, *view)
-                book.receive(OPTIONS, position.legs.pop(series).options_value, "option settlement")
+                leg = position.legs.pop(series)
+                book.receive(OPTIONS, leg.options_value, "option settlement")
+                if leg.futures:
+                    symbol, costs = self._market.underlying.symbol, self._programme.costs
+                    self.orders.append(underlying_order(position, leg, symbol, -leg.futures, costs))
 
     def _mark(self) -> None:
         position, market, overnight = self.position, self._market, self._overnight
@@ -232,7 +236,7 @@ class PositionManager:
             holdings = [Holding(size * count, what) for count, what in position.target.holdings]
             if self._programme.hedge.has_rules:
                 rules = HedgeRules(position, situation, self._valuation, self._programme, vol_slope)
-        self.orders = hedge_orders(
+        self.orders += hedge_orders(
             position, holdings, self.slices, situation, self._programme, self.book, rules
         )
 

@@ -8,7 +8,6 @@ dropping the least useful leg in turn and by a local search: good, and not prove
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from backtester.quant.arrays import Array, Mask
 
@@ -165,3 +164,10 @@ def _in_whole_lots(problem: Problem, fractional: Array) -> Array:
         for move in {first, second}:
             holdings[legs[leg[move]]] += step[move]
     return holdings
+
+
+def nnls(matrix: Array, goal: Array, maxiter: int) -> tuple[Array, float]:
+    """scipy's, imported only when a programme optimises, because that is slow."""
+    from scipy import optimize
+
+    return optimize.nnls(matrix, goal, maxiter=maxiter)

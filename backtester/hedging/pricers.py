@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import partial, singledispatch
 from typing import Any
 
-from scipy.optimize import brentq
-
 from backtester.contracts.contract import Contract
 from backtester.contracts.options import RealisedOption
 from backtester.contracts.swaps import VarianceSwap, VolatilitySwap
@@ -47,8 +45,13 @@ def default_strike(contract: Contract, situation: Situation) -> float:
         return value(struck, replace(situation, contract=struck)).value
 
     low, high = 1e-3 * reference, 10 * reference
-    if not (low > 0 and worth(low) * worth(high) < 0):
+    if not (low > 0 and (at_low := worth(low)) * (at_high := worth(high)) < 0):
         raise DataError(f"no strike makes this {contract.name} fair on {situation.market.day}")
+    if contract.is_linear:  # then the value times the strike is linear in the squared strike
+        share = low * at_low / (low * at_low - high * at_high)
+        return math.sqrt(low**2 + share * (high**2 - low**2))
+    from scipy.optimize import brentq
+
     return float(brentq(worth, low, high, xtol=1e-13))
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -12,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 import pyarrow as pa
+from isal import isal_zlib
 
 from backtester.errors import DataError
 from backtester.ingest import limits
@@ -103,18 +103,19 @@ def _text_sheet(name: str, chunks: Chunks, encoding: str | None) -> Sheet:
 
 
 def _gunzip(chunks: Chunks) -> Iterator[bytes]:
-    # Not the gzip module: its small reads hold up the other threads.
-    unpacker, packed, unpacked = zlib.decompressobj(wbits=31), 0, 0
+    # Not the gzip module: its small reads hold up the other threads. ISA-L is twice zlib's speed.
+    unpacker, packed, unpacked = isal_zlib.decompressobj(wbits=31), 0, 0
     for data in chunks():
         packed += len(data)
-        while data:
+        piece = b""
+        while data or piece:  # the unpacker may have taken its input and still owe output
             if unpacker.eof:
                 if not data.strip(b"\0"):
                     break
-                unpacker = zlib.decompressobj(wbits=31)
+                unpacker = isal_zlib.decompressobj(wbits=31)
             try:
                 piece = unpacker.decompress(data, CHUNK_BYTES if unpacked else HEAD_BYTES)
-            except zlib.error:
+            except isal_zlib.error:  # type: ignore[misc]
                 raise DataError("its gzip data is damaged. Fetch it again.") from None
             data = unpacker.unused_data if unpacker.eof else unpacker.unconsumed_tail
             unpacked += len(piece)

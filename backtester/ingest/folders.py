@@ -14,7 +14,7 @@ from backtester.ingest.outcome import Outcome, Status
 from backtester.store.database import Database
 from backtester.store.market_settings import save_settings
 
-_NOT_DATA = (
+NOT_DATA = (
     ".md", ".pdf", ".doc", ".docx", ".png", ".jpg", ".py", ".ipynb", ".sh", ".log", ".lock",
     ".db", ".db-wal", ".db-shm", ".sqlite", ".part", ".partial", ".crdownload", ".tmp",
 )  # fmt: skip
@@ -41,7 +41,7 @@ def files_in(paths: Iterable[str | Path], db: Database) -> tuple[list[Path], lis
             for file in found:
                 if own and file.name.startswith(own.name) and file.resolve().parent == own.parent:
                     continue
-                if file.name.lower().endswith(_NOT_DATA):
+                if file.name.lower().endswith(NOT_DATA):
                     others.append(Outcome(str(file), Status.skipped))
                 else:
                     files[file] = None

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from backtester.errors import DataError
 from backtester.ingest.containers import is_paperwork
-from backtester.ingest.folders import _NOT_DATA
+from backtester.ingest.folders import NOT_DATA
 from backtester.ingest.load import Outcome, Status, ingest_paths
 from backtester.store.batch_log import ingested_files, note_ingested_files
 from backtester.store.database import Database
@@ -76,7 +76,7 @@ def _list(inbox: Path, own: set[str]) -> tuple[dict[str, str], list[Outcome]]:
         for entry in (entry for entry in entries if entry.path not in own):
             if entry.is_dir(follow_symlinks=False):
                 yield from files(entry.path)
-            elif entry.is_file() and not entry.name.lower().endswith(_NOT_DATA):
+            elif entry.is_file() and not entry.name.lower().endswith(NOT_DATA):
                 yield entry
 
     for entry in files(str(inbox.resolve())):

@@ -161,7 +161,10 @@ def fit_slice(
         return None
     if quotes.indicative:
         otm_bid, otm_ask = otm_bid * (1 - _SETTLEMENT_NOISE), otm_ask * (1 + _SETTLEMENT_NOISE)
-    smile = fit(forward, fitted, otm_bid, otm_ask)
+    try:
+        smile = fit(forward, fitted, otm_bid, otm_ask)
+    except (np.linalg.LinAlgError, RuntimeError):  # quotes so wild that the solver gives up
+        return None
     return Slice(
         series, years, discount, smile, quotes.multiplier, strikes, bid, ask, screen, bool(parity)
     )

@@ -3,8 +3,6 @@
 import math
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
-from scipy.optimize import nnls
 
 from backtester.quant.arrays import Array
 from backtester.quant.normal_table import odds_of_exercise
@@ -64,6 +62,10 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
 def _solve(
     basis: Array, mid: Array, noise: Array, means: Array, prior: Array, deviation: float
 ) -> Array:
+    # These take a fifth of a second to import, which a run on stored smiles need not pay.
+    from scipy.linalg.blas import dtrsv
+    from scipy.optimize import nnls
+
     scale = np.sqrt(prior)
     rows = basis * scale / noise[:, None]
     # Total probability and the forward are held an order of magnitude tighter than any quote.

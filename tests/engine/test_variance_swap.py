@@ -160,6 +160,7 @@ def test_costs_are_the_share_of_the_spread_and_the_commission():
     assert price == pytest.approx((bid + ask) / 2 + 0.5 * (ask - bid) / 2)
     options = lots @ (0.5 * (ask - bid) / 2) * 100 + 1.25 * lots.sum()
     shares = sum(abs(f.quantity) * f.price * 2e-4 for f in ledger.all("margined_fills"))
+    assert sum(fill.quantity for fill in ledger.all("margined_fills")) == pytest.approx(0, abs=1e-6)
     assert -cost.sum() == pytest.approx(options)
     assert ledger.pnl("costs") == pytest.approx(-options - shares)
 
