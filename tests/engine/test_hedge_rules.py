@@ -32,7 +32,7 @@ def test_delta_is_hedged_every_third_session_and_the_miss_is_sizing():
 def test_options_keep_one_schedule_and_delta_another():
     ruled = run(market(), {"contract": "volatility_swap"}, hedge=_every(4, delta_every_sessions=1))
     assert days_with(ruled, "option_fills") == [0, 4, 8]
-    assert days_with(ruled, "margined_fills") == list(range(10))
+    assert days_with(ruled, "margined_fills") == list(range(11))
     assert days_noticed(ruled, "rebalance_not_due") == [1, 2, 3, 5, 6, 7, 9]
 
 

@@ -104,7 +104,7 @@ def test_a_solver_that_fails_keeps_yesterdays_options_and_says_so(monkeypatch):
     assert days_with(hedged, "option_fills") == [0]
     assert options(hedged.days[8]) == options(hedged.days[0])
     assert days_noticed(hedged, "solver_failed")
-    assert days_with(hedged, "margined_fills") == list(range(10))
+    assert days_with(hedged, "margined_fills") == list(range(11))
 
 
 def test_the_optimiser_reaches_beyond_its_first_strip_only_if_asked():

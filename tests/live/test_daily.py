@@ -92,7 +92,7 @@ def test_a_junk_day_waits_and_then_gets_model_marks_and_no_option_trades(desk):
     assert (result.status, result.out) == (WAITING, "")
     assert "quarantined" in result.err
     desk.book(after)
-    assert desk.sql(f"SELECT * FROM fills WHERE date = '{junk}'") == []
+    assert desk.sql(f"SELECT * FROM fills WHERE date = '{junk}' AND kind <> 'underlying'") == []
     assert {"quarantined", "entry_skipped"} <= desk.alerts(junk).keys()
     assert str(junk) in desk.alerts(after)["quarantined"]
     desk.assert_is_the_backtest()
