@@ -1,6 +1,7 @@
 """Writes one file's data as one load, inside one transaction. Nothing is ever overwritten."""
 
 import json
+import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,8 +22,8 @@ from backtester.store.market_tables import loads, quarantined_days, slice_quotes
 Key = tuple[Any, ...]  # a table's key after its symbol: the date first
 Values = tuple[float | None, ...]
 
-# Many rows to a statement halve SQLite's time; 990 parameters suit even its oldest builds.
-_ROWS_PER_INSERT = 99
+# Many rows to a statement halve SQLite's time, and it then seldom waits for the readers' threads.
+_ROWS_PER_INSERT = (512, 64, 8, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,16 +172,18 @@ class MarketWriter:
         self._insert_quotes(np.column_stack([ids, np.concatenate(quotes)]))
 
     def _insert_quotes(self, cells: Array) -> None:
-        if self._connection.dialect.name == "sqlite":
-            whole = len(cells) - len(cells) % _ROWS_PER_INSERT
-            width = cells.shape[1]
-            places = ",".join([f"({','.join('?' * width)})"] * _ROWS_PER_INSERT)
-            batches = map(np.ndarray.tolist, cells[:whole].reshape(-1, width * _ROWS_PER_INSERT))
-            driver = driver_connection(self._connection)
+        if self._connection.dialect.name != "sqlite":
+            rows = ((int(slice_id), *rest) for slice_id, *rest in cells.tolist())
+            insert_rows(self._connection, slice_quotes, rows)
+            return
+        driver, width = driver_connection(self._connection), cells.shape[1]
+        most = driver.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // width
+        for count in (min(count, most) for count in _ROWS_PER_INSERT):
+            whole = len(cells) - len(cells) % count
+            places = ",".join([f"({','.join('?' * width)})"] * count)
+            batches = map(np.ndarray.tolist, cells[:whole].reshape(-1, width * count))
             driver.executemany(f"INSERT INTO slice_quotes VALUES {places}", batches)
             cells = cells[whole:]
-        rows = ((int(slice_id), *rest) for slice_id, *rest in cells.tolist())
-        insert_rows(self._connection, slice_quotes, rows)
 
     def quarantine(self, symbol: str, day: date, reason: str) -> None:
         key = {"underlying": symbol, "date": day, "reason": reason}
