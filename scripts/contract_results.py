@@ -31,7 +31,7 @@ Keys = dict[str, Any]
 
 
 def example(name: str) -> Keys:
-    return tomllib.loads((EXAMPLES / f"{name}.toml").read_text())
+    return {"name": name} | tomllib.loads((EXAMPLES / f"{name}.toml").read_text())
 
 
 def outcomes(db: backtester.Database, keys: Keys, **hedge: str) -> pd.DataFrame:
@@ -55,7 +55,7 @@ def outcomes(db: backtester.Database, keys: Keys, **hedge: str) -> pd.DataFrame:
         table[label] = pnl.sum() / vega
     table["daily risk left"] = daily["hedged"].std() / daily["unhedged"].std()
     causes = runs["hedged"].view("attribution").groupby(["cause", "trade"])["amount"].sum()
-    for cause in ("jump", "model"):
+    for cause in ("jump", "sampling", "model"):
         table[cause] = causes.get(cause, 0.0) / vega
     return table
 
@@ -81,6 +81,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--db")
     with backtester.open_database(parser.parse_args().db) as db:
+        for name in ("variance-swaps-2019", "february-2018"):
+            show(name, outcomes(db, example(name)))
         for name in ("variance-calls-2019", "volatility-swaps-2019", "vix-calls-2019"):
             table = outcomes(db, example(name))
             show(name, table)

@@ -17,6 +17,7 @@ PARTS = {
     "scaling": ingestion.ten_times_the_data,
     "strike": pricing.against_quantlib,
     "queries": backtests.queries,
+    "evening": backtests.evening,
     "sweep": parallel.sweep,
     "dask": parallel.dask_workers,
 }

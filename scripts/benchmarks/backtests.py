@@ -1,7 +1,9 @@
 """Replays, as whole processes with the ledger written."""
 
 import json
+import sys
 from pathlib import Path
+from textwrap import indent
 
 from scripts.benchmarks.bench import BACKTESTER, GENERATE, PEERS, Bench, Measured, measure, show
 
@@ -51,6 +53,11 @@ def queries(bench: Bench) -> None:
         ("check", 0, ("check",)),
     ):
         show(what, bench.race([*BACKTESTER, *words, "--db", db])[0].seconds, "s", most)
+
+
+def evening(bench: Bench) -> None:
+    """One evening of the daily batch, after a month of history and after ten years."""
+    print(indent(measure([sys.executable, "-m", "scripts.benchmarks.evening"]).output, "  "), end="")
 
 
 def year_as_csv(bench: Bench) -> Path:

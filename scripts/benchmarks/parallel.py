@@ -1,6 +1,5 @@
 """Sweeps, on local cores and on a Dask cluster on loopback."""
 
-import json
 import socket
 import subprocess
 import sys
@@ -34,32 +33,30 @@ def sweep(bench: Bench) -> None:
 
 
 def dask_workers(bench: Bench) -> None:
-    """100 variants of a volatility swap roll, on one worker process and on two."""
+    """A simulation and a sweep, as whole processes, on one Dask worker process and on two."""
     source, runs = bench.half_year(), []
     for count, kill in ((1, False), (2, False), (2, True)):
         db = bench.fresh_copy(source)
         with _cluster(count) as (address, workers):
-            command = [*_sweep(bench, db), "--set", "roll.contract=volatility_swap"]
-            command += ["--scheduler", address]
+            paths = [*BACKTESTER, "simulate", "data/variance-call.toml", "--db", db]
+            paths += ["--format", "csv", "--scheduler", address]
+            grid = [*_sweep(bench, db), "--set", "roll.contract=volatility_swap"]
+            grid += ["--scheduler", address]
             # Workers import the engine at their first task, which a standing cluster has done.
-            measure([*command, "--to", _first_days(db), "--name", "warm-up"])
-            runs.append(measure(command, interruption=workers[0].kill if kill else None))
-    one, two, killed = runs
-    show("one worker", one.seconds, "s")
-    show("two workers", two.seconds, "s")
-    show("speed-up", one.seconds / two.seconds, "times", least=1.6)
-    same = one.output == two.output == killed.output
-    print(f"  the same table with one, two, and one of two killed: {'yes' if same else 'NO'}")
+            measure([*paths, "--paths", "4"])
+            simulated = None if kill else measure([*paths, "--paths", "80"])
+            runs.append((simulated, measure(grid, workers[0].kill if kill else None)))
+    for job, what in enumerate(("80 paths of a variance call", "100 volatility swap rolls")):
+        one, two = runs[0][job], runs[1][job]
+        show(f"{what}, on one worker", one.seconds, "s")
+        show("speed-up on two", one.seconds / two.seconds, "times", least=1.6)
+        same = len({run[job].output for run in runs if run[job]}) == 1
+        killed = ", and with one of two killed" if job else ""
+        print(f"  the same table on either{killed}: {'yes' if same else 'NO'}")
 
 
 def _sweep(bench: Bench, db: Path) -> Command:
     return [*BACKTESTER, "sweep", bench.roll, *_GRID, "--db", db, "--format", "csv"]
-
-
-def _first_days(db: Path) -> str:
-    query = "SELECT DISTINCT date FROM slices ORDER BY date LIMIT 3"
-    rows = json.loads(measure([*BACKTESTER, "sql", query, "--db", db, "--format", "json"]).output)
-    return str(rows[-1]["date"])
 
 
 @contextmanager

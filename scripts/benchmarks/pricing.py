@@ -42,6 +42,7 @@ def _our_side(database: str, slices_file: str) -> None:
             for series in source.listed(day)
             if series.root == "SPX" and 7 <= (days := (series.expiry - day).days) <= 63
         ]
+    fit_slice(*raw[0])  # which imports the solver; the peer's imports are not timed either
     began = time.process_time()
     fitted = [fit_slice(*arguments) for arguments in raw]
     strikes = [100 * (one.smile.fair_variance / one.years) ** 0.5 for one in fitted]

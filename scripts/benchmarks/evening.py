@@ -1,6 +1,6 @@
 """Times one evening after a month of history, and after ten years of it.
 
-    .venv/bin/python scripts/benchmark_evening.py [--years 10] [--evenings 40]
+    .venv/bin/python -m scripts.benchmarks.evening [--years 10] [--evenings 40] [--keep-files]
 
 Both desks hold the same simulated market, and book the same new sessions in turn: ingest the
 day's two files, book it, and write the ticket and the summary. The time is this process's CPU.
