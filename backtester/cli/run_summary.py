@@ -4,11 +4,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
-from itertools import accumulate
 from typing import Any
 
 from backtester.cli.options import Format
 from backtester.cli.output import print_table, warn
+from backtester.ledger.capital_figures import capital_figures
 from backtester.ledger.causes import CAUSES
 from backtester.runs.backtest import Backtest
 from backtester.runs.booking import Progress
@@ -85,22 +85,17 @@ def _print_causes(totals: dict[str, float]) -> None:
 
 
 def _print_capital(view: Rows) -> None:
-    days = [dict(zip(view.columns, row, strict=True)) for row in view.rows]
-    if not days:
+    if not view.rows:
         return
-    first, last = days[0], days[-1]
-    equity = [first["equity"] - first["pnl"], *(day["equity"] for day in days)]
-    falls = (1 - now / peak for now, peak in zip(equity, accumulate(equity, max), strict=True))
+    of = capital_figures(*view)
     print(
-        f"\nCapital of {equity[0]:,.0f} became {equity[-1]:,.0f}: a return of "
-        f"{last['total_return']:.2%}, with a worst drawdown of {max(falls):.2%}."
+        f"\nCapital of {of.opening:,.0f} became {of.closing:,.0f}: a return of "
+        f"{of.total_return:.2%}, with a worst drawdown of {of.drawdown:.2%}."
     )
-    if margin := sum(day["margin"] for day in days) / len(days):
-        peak = max(days, key=lambda day: day["margin"])
+    if of.mean_margin:
         print(
-            f"Margin averaged {margin:,.0f}, on which the return is "
-            f"{(equity[-1] - equity[0]) / margin:.2%}. It peaked at {peak['margin']:,.0f} on "
-            f"{peak['date']}."
+            f"Margin averaged {of.mean_margin:,.0f}, on which the return is "
+            f"{of.return_on_margin:.2%}. It peaked at {of.peak_margin:,.0f} on {of.peak_day}."
         )
 
 

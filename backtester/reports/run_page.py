@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from backtester.reports import record_sections, result_sections
+from backtester.reports.capital_section import capital_sections
 from backtester.reports.hedge_section import hedge_section, spoken
 from backtester.reports.history import History
 from backtester.reports.page import Figure, Number, Page, Section, made
@@ -41,6 +42,7 @@ def _sections(history: History, figures: Performance) -> list[Section]:
         result_sections.trades(history),
         hedge_section(history),
         result_sections.risk(history, figures),
+        *capital_sections(history),
     ]
 
 

@@ -57,7 +57,9 @@ def queries(bench: Bench) -> None:
 
 def evening(bench: Bench) -> None:
     """One evening of the daily batch, after a month of history and after ten years."""
-    print(indent(measure([sys.executable, "-m", "scripts.benchmarks.evening"]).output, "  "), end="")
+    print(
+        indent(measure([sys.executable, "-m", "scripts.benchmarks.evening"]).output, "  "), end=""
+    )
 
 
 def year_as_csv(bench: Bench) -> Path:

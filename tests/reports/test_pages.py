@@ -119,3 +119,15 @@ def test_a_simulations_report_agrees_with_its_stored_trades(look, db, tmp_path):
         assert sum(plotted(page, "distribution")[0]["y"]) == len(totals) == 6
         assert "simulated" in page.locator(".caution").text_content()
         assert not overflows(page)
+
+
+def test_a_programme_with_capital_shows_its_return_and_margin(look, spx_path):
+    terms = {"contract": "variance_swap", "side": "short", "vega_notional": 100_000}
+    trade = terms | {"start": "2018-02-01", "expiry": "2018-02-28"}
+    with open_database(spx_path) as db:
+        db.run({"name": "c", "underlying": "SPX", "trades": [trade], "capital": {"amount": 5e7}})
+    [row] = query(spx_path, "SELECT MAX(margin) AS peak FROM capital")
+    with look("report", "c", "--db", spx_path) as page:
+        assert figure(page, "capital") == pytest.approx(100 * figure(page, "total") / 5e7)
+        assert figure(page, "margin") == pytest.approx(row["peak"])
+        assert max(plotted(page, "capital")[1]["y"]) == pytest.approx(row["peak"])
