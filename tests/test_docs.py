@@ -21,12 +21,14 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 
 from backtester.contracts.contract import CONTRACTS
+from backtester.engine.programme_file import parse_programme
 from backtester.hedging.methods import METHODS
 from tests.command import backtester
 
@@ -114,6 +116,16 @@ def empty_folder(tmp_path, monkeypatch):
 )
 def test_a_pages_examples_run(page, empty_folder, request):
     run_page(page.read_text("utf-8"), lambda: request.getfixturevalue("real_data"))
+
+
+def test_every_programme_that_is_shown_or_shipped_is_valid():
+    texts = [path.read_text("utf-8") for path in (ROOT / "data").glob("*.toml")]
+    for page in PAGES:
+        texts += re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), flags=re.DOTALL)
+    programmes = [keys for keys in map(tomllib.loads, texts) if {"roll", "trades"} & set(keys)]
+    assert len(programmes) > 15
+    for keys in programmes:
+        parse_programme({"name": "example", "underlying": "SPX"} | keys)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
