@@ -1,7 +1,7 @@
 """The replay's clock: one day's market after another, and the step that each drives."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date, timedelta
+from datetime import date
 
 from backtester.engine.desk_fills import DeskFill
 from backtester.engine.programme import Programme
@@ -23,8 +23,7 @@ def replay(
     desk_fills: Mapping[date, Sequence[DeskFill]] | None = None,
 ) -> Iterator[tuple[State, DayRecords]]:
     """Step through every session not yet booked, until `last_day` or the programme's end."""
-    first = state.day + timedelta(days=1) if state.day else state.first_day
-    for day in source.calendar.sessions(first, last_day):
+    for day in source.calendar.sessions(state.next_day, last_day):
         if is_finished(state, programme):
             return
         market = MarketDay(source, day, programme.market.rate, fit)

@@ -34,7 +34,6 @@ class Overnight:
         self._outlooks = position.outlooks
         self._swap_changes: defaultdict[Claim, float] = defaultdict(float)
         self._quoted_change = 0.0
-        self._underlying_pnl = 0.0
 
     def revalue_leg(self, series: Series, listed: Slice, outlook: Outlook) -> None:
         position, book = self._position, self._book

@@ -1,5 +1,6 @@
 """Reading a programme, with one clear message for whatever is wrong with it."""
 
+import json
 import sys
 import tomllib
 from collections.abc import Mapping
@@ -52,6 +53,11 @@ def parse_programme(
 def programme_keys(programme: Programme) -> dict[str, Any]:
     """Every key with its value, defaults too, so that a run outlives a change of defaults."""
     return programme.model_dump(mode="json", exclude_none=True)
+
+
+def programme_text(programme: Programme) -> str:
+    """As a run stores it."""
+    return json.dumps(programme_keys(programme))
 
 
 def _load_plugin(path: Path, origin: str) -> Path:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from backtester.contracts.contract import Contract
@@ -144,3 +144,8 @@ class State:
     next_entry: date | None = None
     pnl: int = 0
     vol_response: VolResponse = VolResponse()  # noqa: RUF009
+
+    @property
+    def next_day(self) -> date:
+        """The first day that is not booked. It need not be a session."""
+        return self.day + timedelta(days=1) if self.day else self.first_day

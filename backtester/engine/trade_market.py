@@ -101,7 +101,6 @@ class TradeMarket:
                 "fixing grown at a typical carry.",
             )
         growth = math.exp(carry * listed.years)
-        at_fixing = self._at_fixing
         gap = listed.forward / (self.close * growth) - 1
         if listed.screen and abs(gap) > _FORWARD_GAP + _CARRY_DOUBT * listed.years:
             self._book.notify(
@@ -113,10 +112,10 @@ class TradeMarket:
             listed.smile,
             listed.discount,
             self.close,
-            self.close * growth if at_fixing else listed.forward,
+            self.close * growth if self._at_fixing else listed.forward,
             self._market.returns_left(listed.series.expiry),
             # A share's holder is paid its dividend; a forward's price already allows for it.
-            self.dividend * growth if at_fixing and self._market.underlying.american else 0.0,
+            self.dividend * growth if self._at_fixing and self._market.underlying.american else 0.0,
         )
 
     def _carried(self, leg: Leg) -> Slice:

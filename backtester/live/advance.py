@@ -53,7 +53,7 @@ def advance(db: Database, programme: Programme, due: date, waits: bool = True) -
             return Advance(str(booked.awaited), revision)
         run, state = booked.run, booked.state
 
-    for day in source.calendar.sessions(state.day + _DAY if state.day else run.first_day, due):
+    for day in source.calendar.sessions(state.next_day, due):
         if is_finished(state, programme):
             break
         if day > (readiness.last_chain or date.min) and not readiness.has_business(state, day):
@@ -86,7 +86,7 @@ def _open_run(
         return run if revision else replace(run, data_revision=latest), revision
     first = first_day(source, programme)
     for trade in programme.trades:
-        if trade.strike is None and source.calendar.next_session(trade.start - _DAY) < first:
+        if trade.strike is None and source.calendar.session_on_or_after(trade.start) < first:
             raise DataError(
                 f"Trade {trade.id!r} starts on {trade.start}, before the first usable "
                 f"{source.underlying.symbol} chain, of {first}. Load the chain of its start, or "

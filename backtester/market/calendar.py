@@ -105,6 +105,9 @@ class Calendar:
     def previous_session(self, day: date) -> date:
         return self.session_on_or_before(day - _DAY)
 
+    def session_on_or_after(self, day: date) -> date:
+        return self.next_session(day - _DAY)
+
     def session_on_or_before(self, day: date) -> date:
         while not self.is_session(day):
             day -= _DAY

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Protocol
 
+from backtester.errors import DataError
 from backtester.market.calendar import Calendar
 from backtester.market.quotes import Fixing, Quotes, Series, SwapQuote
 from backtester.market.rates import RateCurve
@@ -56,3 +57,13 @@ class MarketSource(Protocol):
 
     def series_value(self, day: date, symbol: str) -> float | None:
         """That day's value of any stored series, such as VIX or a user's own signal."""
+
+
+def chain_span(source: MarketSource) -> tuple[date, date]:
+    """The source's, for work that cannot be done without chains."""
+    if span := source.chain_span():
+        return span
+    raise DataError(
+        f"No {source.underlying.symbol} option chains are stored. Load some with "
+        "`backtester ingest`."
+    )

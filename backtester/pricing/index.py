@@ -9,7 +9,7 @@ from typing import NamedTuple
 from backtester.errors import DataError, ProgrammeError, unknown
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Quotes, Series
-from backtester.market.source import MarketSource
+from backtester.market.source import MarketSource, chain_span
 from backtester.quant import vix
 from backtester.quant.smile import Smile
 from backtester.quant.volatility_swap import SyntheticVolatilitySwap
@@ -61,14 +61,6 @@ def index(
             f"Its chains run from {span[0]} to {span[1]}."
         )
     return rows
-
-
-def chain_span(source: MarketSource) -> tuple[date, date]:
-    if span := source.chain_span():
-        return span
-    raise DataError(
-        f"There is no {source.underlying.symbol} chain. Load some with `backtester ingest`."
-    )
 
 
 def check_tenor(days: int) -> None:

@@ -11,10 +11,9 @@ from backtester.errors import BacktesterError, DataError, ProgrammeError, unknow
 from backtester.market.day import MarketDay
 from backtester.market.expiries import settlement_session
 from backtester.market.quotes import Series
-from backtester.market.source import MarketSource
+from backtester.market.source import MarketSource, chain_span
 from backtester.pricing import claim_methods, option_methods, variance_methods
 from backtester.pricing.estimates import Estimate, Method
-from backtester.pricing.index import chain_span
 from backtester.pricing.period import Period
 from backtester.pricing.reading import choose_root, read_period
 from backtester.pricing.terms import Terms

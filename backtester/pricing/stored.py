@@ -4,6 +4,7 @@ from datetime import date
 from typing import Any, TypedDict, Unpack
 
 from backtester.errors import ProgrammeError
+from backtester.market.source import chain_span
 from backtester.pricing import hedges
 from backtester.pricing import index as indices
 from backtester.pricing.hedges import GreekRow, PositionRow
@@ -84,7 +85,7 @@ def _pricer(
     db: Database, contract: str, symbol: str, day: date | None, expiry: date, choices: Choices
 ) -> Pricer:
     source = StoredMarket(db, symbol)
-    day = day or indices.chain_span(source)[1]
+    day = day or chain_span(source)[1]
     numbers: dict[str, Any] = dict(choices)
     root, start = numbers.pop("root", None), numbers.pop("start", None)
     terms = Terms(contract, day, start or day, expiry, **numbers)

@@ -15,8 +15,9 @@ from backtester.errors import DataError
 from backtester.hedging.settings import OPTIMISED
 from backtester.ledger.records import DayRecords
 from backtester.ledger.trade_results import Tally
+from backtester.market.source import chain_span
 from backtester.research.lockstep import Lane, step_together
-from backtester.runs.backtest import chain_span, first_day, last_replayable_day
+from backtester.runs.backtest import first_day, last_replayable_day
 from backtester.store.database import Database
 from backtester.store.stored_market import StoredMarket
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 
 from backtester.engine.clock import is_finished
 from backtester.engine.programme import Programme
@@ -27,20 +27,16 @@ class Lane:
     lacks: Request | None = None
 
     @property
-    def next_day(self) -> date:
-        return self.state.day + timedelta(days=1) if self.state.day else self.state.first_day
-
-    @property
     def is_moving(self) -> bool:
         return not (self.error or self.lacks or is_finished(self.state, self.programme))
 
 
 def step_together(source: MarketSource, lanes: Sequence[Lane], last_day: date) -> None:
     """Each lane gets what a replay of its own would give, whatever becomes of the others."""
-    for day in source.calendar.sessions(min(lane.next_day for lane in lanes), last_day):
+    for day in source.calendar.sessions(min(lane.state.next_day for lane in lanes), last_day):
         by_rate: dict[float | None, MarketDay] = {}
         for lane in lanes:
-            if not (lane.is_moving and lane.next_day <= day <= lane.last_day):
+            if not (lane.is_moving and lane.state.next_day <= day <= lane.last_day):
                 continue
             if (rate := lane.programme.market.rate) not in by_rate:
                 by_rate[rate] = MarketDay(source, day, rate)

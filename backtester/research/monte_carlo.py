@@ -57,7 +57,7 @@ def listing_for(programmes: Sequence[Programme], markets: Markets | None = None)
         underlying.current_root((p.root or underlying.default_root).upper()) for p in programmes
     }
     expiries = dict(sorted(listed, reverse=True))
-    last_day = calendar.next_session(last_day - timedelta(days=1))
+    last_day = calendar.session_on_or_after(last_day)
     return Listing(underlying, calendar, first_day, last_day, expiries, tuple(sorted(roots)))
 
 

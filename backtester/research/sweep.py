@@ -20,13 +20,14 @@ from backtester.engine.state import State
 from backtester.engine.state_codec import decode_state, encode_state
 from backtester.errors import DataError
 from backtester.market.quotes import Series
+from backtester.market.source import chain_span
 from backtester.market.underlyings import Underlying
 from backtester.research.excerpt import Excerpt, Request
 from backtester.research.grid import Variant
 from backtester.research.packing import PackedProgramme
 from backtester.research.stages import Stage, Start, run_stage
 from backtester.research.workers import Workers
-from backtester.runs.backtest import chain_span, first_day, last_replayable_day
+from backtester.runs.backtest import first_day, last_replayable_day
 from backtester.store import sweeps
 from backtester.store.database import Database
 from backtester.store.stored_market import StoredMarket

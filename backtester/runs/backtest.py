@@ -10,6 +10,7 @@ from backtester.engine.state import State
 from backtester.engine.step import step
 from backtester.errors import DataError, ProgrammeError
 from backtester.market.day import MarketDay
+from backtester.market.source import chain_span
 from backtester.runs.booking import Booked, Progress, amended, book_through, new_run
 from backtester.runs.revisions import Revision, first_revision
 from backtester.store.database import Database
@@ -65,22 +66,13 @@ def run_backtest(
     return Backtest(booked, revision, tuple(waiting))
 
 
-def chain_span(source: StoredMarket) -> tuple[date, date]:
-    if span := source.chain_span():
-        return span
-    raise DataError(
-        f"No {source.underlying.symbol} option chains are stored. Load some with "
-        "`backtester ingest`."
-    )
-
-
 def first_day(source: StoredMarket, programme: Programme, asked: date | None = None) -> date:
     """The first session on which the programme could act."""
     starts = [trade.start for trade in programme.trades]
     if programme.roll:
         starts.append(programme.roll.start or date.min)
     day = max(min(starts), chain_span(source)[0], asked or date.min)
-    return source.calendar.next_session(day - timedelta(days=1))
+    return source.calendar.session_on_or_after(day)
 
 
 def last_replayable_day(source: StoredMarket, programme: Programme, last_chain: date) -> date:
@@ -126,7 +118,7 @@ def _rehearse(
     day = max(trade.start, first)
     if trade.start < first and is_taken_over and (trade.strike is None or trade.expiry <= first):
         return
-    day = source.calendar.next_session(day - timedelta(days=1))
+    day = source.calendar.session_on_or_after(day)
     can_be_seasoned = trade.strike is not None and trade.expiry > day
     has_chain = source.listed(trade.start) or not source.calendar.is_session(trade.start)
     if not (has_chain or can_be_seasoned) or trade.expiry <= first:

@@ -11,7 +11,7 @@ from typing import Any
 from backtester.engine.clock import replay
 from backtester.engine.desk_fills import DeskFill, instrument_named
 from backtester.engine.programme import Programme
-from backtester.engine.programme_file import parse_programme, programme_keys
+from backtester.engine.programme_file import parse_programme, programme_keys, programme_text
 from backtester.engine.state import State
 from backtester.engine.state_codec import decode_state, encode_state
 from backtester.errors import AwaitedDataError, DataError, ProgrammeError
@@ -39,7 +39,7 @@ class Booked:
 
 
 def new_run(programme: Programme, source: StoredMarket, first_day: date) -> Run:
-    underlying, text = source.underlying, json.dumps(programme_keys(programme))
+    underlying, text = source.underlying, programme_text(programme)
     return Run(
         programme.name, underlying.symbol, underlying.currency, first_day, text, source.revision()
     )
@@ -99,7 +99,7 @@ def amended(run: Run, programme: Programme) -> Run:
             f"({'; '.join(changes[:4])}). Use `backtester run --replace` to start it again, "
             "--name for a new run, or `backtester restate` on the file to keep the history."
         )
-    return replace(run, programme=json.dumps(programme_keys(programme)))
+    return replace(run, programme=programme_text(programme))
 
 
 def changed_terms(before: Programme, after: Programme, last_day: date | None) -> list[str]:

@@ -1,6 +1,5 @@
 """A restatement: booked days are reversed, and booked anew on what is known now."""
 
-import json
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,7 +8,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from backtester.engine.programme import Programme
-from backtester.engine.programme_file import programme_keys
+from backtester.engine.programme_file import programme_text
 from backtester.engine.state import State
 from backtester.engine.state_codec import encode_state
 from backtester.errors import DataError, ProgrammeError
@@ -100,7 +99,7 @@ def _under(
     start = first_day(source, programme)
     if start < min(first_day(source, before), run.first_day):
         run = replace(run, first_day=start)
-    run = replace(run, programme=json.dumps(programme_keys(programme)))
+    run = replace(run, programme=programme_text(programme))
     changes = changed_terms(before, programme, run.last_day)
     if not (run.last_day and changes):
         return run, None

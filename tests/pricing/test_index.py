@@ -80,7 +80,7 @@ def test_a_mistake_is_named(flat, choices, message):
 
 def test_closes_alone_make_no_index(db):
     load(db, closes=[("SPX", str(TODAY), 100.0)])
-    with pytest.raises(BacktesterError, match="no SPX chain"):
+    with pytest.raises(BacktesterError, match="No SPX option chains are stored"):
         stored.index(db, "SPX")
 
 
