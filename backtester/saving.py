@@ -9,9 +9,9 @@ from backtester.errors import BacktesterError
 
 
 @contextmanager
-def drafting(path: Path) -> Iterator[Path]:
+def drafting(path: Path, draft_name: str = "") -> Iterator[Path]:
     """Yields a draft to write, which reaches the disk and then takes the place of `path`."""
-    draft = path.parent / f".draft-{os.getpid()}{path.suffix}"
+    draft = path.parent / (draft_name or f".draft-{os.getpid()}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft

@@ -55,22 +55,24 @@ def command(
     style: FormatOption = Format.table,
 ) -> None:
     """Price a contract from one day's chain, by every method that applies."""
-    from backtester.pricing import stored
+    from backtester.pricing import hedges, stored
     from backtester.store.database import Database
 
     if greeks and portfolio:
         raise ProgrammeError(
             "--greeks and --portfolio are different tables: ask for one at a time."
         )
-    table = stored.greeks if greeks else stored.portfolio if portfolio else stored.price
     choices = stored.Choices(
         root=root, start=start, strike=strike, cap=cap, lower=lower, upper=upper, power=power,
         shift=shift, exponent=exponent, displacement=displacement,
     )  # fmt: skip
     with Database.open(db, create=False) as database:
-        rows = table(database, contract, symbol, day, expiry, method, **choices)
-        if greeks or portfolio:
-            priced = stored.price(database, contract, symbol, day, expiry, method, **choices)[0]
-            if priced.warning:
-                warn(f"Warning: {priced.warning}")
+        pricer = stored.pricer(database, contract, symbol, day, expiry, choices)
+    rows: list[Any]
+    if greeks or portfolio:
+        rows = (hedges.greeks if greeks else hedges.portfolio)(pricer, method)
+        if warning := pricer.rows(pricer.named(method))[0].warning:
+            warn(f"Warning: {warning}")
+    else:
+        rows = pricer.rows(method)
     print_table(rows[0]._fields, rows, style)

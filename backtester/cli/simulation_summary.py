@@ -2,14 +2,13 @@
 
 import math
 import sys
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from backtester.cli.options import Format
 from backtester.cli.output import print_table, warn
 from backtester.errors import ProgrammeError
-from backtester.ledger.trade_results import PathResult
+from backtester.ledger.trade_results import PathResult, counted_notices, failure_caution
 from backtester.research.hedge_errors import STATISTICS, Distribution, Estimate, hedge_errors
 from backtester.simulation.scenario import MODELS
 from backtester.store.simulations import Simulation
@@ -102,11 +101,7 @@ def _print_estimates(
 
 
 def _warn_of_the_rest(paths: Sequence[PathResult]) -> None:
-    for code, count in Counter(code for result in paths for code in result.notices).items():
-        message = next(result.notices[code] for result in paths if code in result.notices)
+    for code, count, message in counted_notices(result.notices for result in paths):
         warn(f"Notice {code}, on {count} of {len(paths)} paths: {message}")
-    if failed := [result for result in paths if result.error]:
-        warn(
-            f"Warning: {len(failed)} of {len(paths)} paths failed and are left out, which may "
-            f"flatter the figures. Path {failed[0].path}: {failed[0].error}"
-        )
+    if caution := failure_caution(paths):
+        warn(f"Warning: {caution}")

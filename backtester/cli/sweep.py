@@ -134,14 +134,14 @@ def _print_walk_forward(walk: "WalkForward", measure: str, style: Format) -> Non
 
 def _warn_of_the_rest(sweep: "Sweep") -> None:
     import sys
-    from collections import Counter
+
+    from backtester.ledger.trade_results import counted_notices
 
     sys.stdout.flush()
     results = sweep.results
     if sweep.resumed:
         warn(f"{sweep.resumed} of {len(results)} variants went on from an earlier sweep's days.")
-    for code, count in Counter(code for result in results for code in result.notices).items():
-        message = next(result.notices[code] for result in results if code in result.notices)
+    for code, count, message in counted_notices(result.notices for result in results):
         warn(f"Notice {code}, in {count} of {len(results)} variants: {message}")
     failed = [result for result in results if result.error]
     for result in failed[:_MOST_FAILURES_SHOWN]:

@@ -6,14 +6,15 @@ from backtester.engine.margin import Book, margin_of
 from backtester.engine.programme import Programme
 from backtester.engine.programme_rules import Capital
 from backtester.engine.state import Position
-from backtester.ledger.journal import PNL_COLUMNS, UNITS_PER_CURRENCY, to_units
+from backtester.ledger.journal import UNITS_PER_CURRENCY, to_units
 from backtester.ledger.records import CapitalDay, DayRecords
+from backtester.ledger.trade_results import total_units
 from backtester.market.day import MarketDay
 
 
 def record_capital(capital: Capital, earlier_pnl: int, book: Book, records: DayRecords) -> int:
     """Call once the day's books are closed. Returns the P&L to date, in units."""
-    pnl = sum(getattr(day, column) for day in records.trade_days for column in PNL_COLUMNS)
+    pnl = sum(map(total_units, records.trade_days))
     amount, margin = to_units(capital.amount), margin_of(book, capital)
     equity = amount + earlier_pnl + pnl
     records.capital = CapitalDay(amount, equity, pnl, to_units(margin.amount), *margin[1:])

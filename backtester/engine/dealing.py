@@ -29,6 +29,11 @@ def forward_name(symbol: str, series: Series) -> str:
     return f"{symbol} forward {series.expiry}"
 
 
+def traded_as(name: str) -> str:
+    """A forward's underlying; any other instrument's own name."""
+    return name.split(" forward ")[0]
+
+
 def hedge_orders(
     position: Position,
     holdings: list[Holding],

@@ -76,10 +76,9 @@ class DeltaRules:
         is_apart = settings.method == OPTIMISED and not self._position.has_fixed_target
         if settings.delta_of == "held" or (is_apart and not settings.delta_of):
             # What the claims leave open on purpose, as a gamma swap's do, stays open.
-            claims = leg.replica.claims if leg.replica else ()
             shares = -leg.delta_of(leg.held) + sum(
                 size * (claim.shares(outlook) + outlook.smile.delta(claim.payoff(outlook)))
-                for size, claim in claims
+                for size, claim in leg.claims
             )
         else:
             shares = rebalancing.ideal_shares(leg) - leg.delta_of(leg.held - leg.ideal)

@@ -39,7 +39,7 @@ class ListedOption(NamedTuple):
     is_call: bool
 
     def __str__(self) -> str:
-        return f"{self.series} {self.strike:.10g} {'call' if self.is_call else 'put'}"
+        return self.series.option_name(self.strike, self.is_call)
 
 
 def instrument_named(name: str) -> ListedOption | str:

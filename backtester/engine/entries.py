@@ -30,8 +30,8 @@ class Declined(Exception):
     """The market was open to the trade, and one of the programme's rules turned it down."""
 
 
-def trades_due(state: State, programme: Programme, market: MarketDay) -> list[Trade]:
-    return [t for t in programme.trades if t.start <= market.day and t.id not in state.dealt_with]
+def trades_due(state: State, programme: Programme, day: date) -> list[Trade]:
+    return [t for t in programme.trades if t.start <= day and t.id not in state.dealt_with]
 
 
 def roll_is_due(

@@ -159,8 +159,9 @@ class HedgeRules:
                 )
             purchases = purchases * ~barred
         if purchases.any() and not is_forced:
-            share = self._share_to_trade(leg, leg.strikes, purchases) if self._is_due else 0.0
-            share = share if self._is_due else self._wait()
+            share = (
+                self._share_to_trade(leg, leg.strikes, purchases) if self._is_due else self._wait()
+            )
             if share < 1:
                 part = rebalancing.in_lots(share * purchases.sum(axis=0), leg, self._settings)
                 index, is_listed = listed.locate(leg.strikes)

@@ -8,7 +8,7 @@ import numpy as np
 from backtester.contracts.observation import Move
 from backtester.hedging.claims import Claim
 from backtester.hedging.outlook import Outlook
-from backtester.hedging.replicator import Replica
+from backtester.hedging.replicator import Claims, Replica
 from backtester.market.quotes import Series
 from backtester.market.slices import CALL, PUT, Marks, Slice, out_of_the_money
 from backtester.quant.arrays import Array
@@ -68,6 +68,10 @@ class Leg:
             listed.series, carry, listed.multiplier, outlook, strikes, marks, nothing, nothing,
             wanted=strikes,
         )  # fmt: skip
+
+    @property
+    def claims(self) -> Claims:
+        return self.replica.claims if self.replica else ()
 
     @property
     def options_value(self) -> float:
@@ -179,7 +183,7 @@ def explain_leg(before: Leg, after: Leg, move: Move, gap_cause: str) -> LegDay:
         "model": 0.0,
     }
     swaps = {}
-    for size, claim in before.replica.claims if before.replica else ():
+    for size, claim in before.claims:
         day = claim.explain(before.outlook, after.outlook, move)
         swaps[claim] = size * day.swap
         causes[gap_cause] += size * day.gap

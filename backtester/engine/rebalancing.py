@@ -118,8 +118,7 @@ def purchases(leg: Leg, listed: Slice) -> Array:
 
 def ideal_shares(leg: Leg) -> float:
     """The forwards that go with the ideal strip."""
-    claims = leg.replica.claims if leg.replica else ()
-    return sum(size * claim.shares(leg.outlook) for size, claim in claims) - leg.tilt
+    return sum(size * claim.shares(leg.outlook) for size, claim in leg.claims) - leg.tilt
 
 
 def _delta_hedged(leg: Leg) -> Leg:

@@ -146,6 +146,12 @@ class State:
     vol_response: VolResponse = VolResponse()  # noqa: RUF009
 
     @property
+    def expiries(self) -> list[date]:
+        """Of the options held and the contracts still open."""
+        options = [series.expiry for position in self.positions for series in position.legs]
+        return options + [p.contract.observation.expiry for p in self.positions if p.is_open]
+
+    @property
     def next_day(self) -> date:
         """The first day that is not booked. It need not be a session."""
         return self.day + timedelta(days=1) if self.day else self.first_day

@@ -32,7 +32,7 @@ def step(
     roll = programme.roll
     is_idle = not (
         state.positions
-        or entries.trades_due(state, programme, market)
+        or entries.trades_due(state, programme, market.day)
         or (roll and entries.roll_is_due(roll, (), market, state.next_entry))
     )
     if is_idle:
@@ -137,7 +137,7 @@ def _enter_trades(
         managers.append(PositionManager(position, programme, market, records))
         managers[-1].handle(events.Entry(premium))
 
-    for trade in entries.trades_due(state, programme, market):
+    for trade in entries.trades_due(state, programme, market.day):
         try:
             if reason := entries.skip_reason(trade, state, market):
                 raise entries.Declined(reason)
@@ -164,9 +164,7 @@ def _note_missing_fixing(
 ) -> None:
     """Raises unless the programme may pass over the day. A final fixing can never be passed."""
     what = f"the {market.underlying.symbol} close"
-    expiries = [series.expiry for position in state.positions for series in position.legs]
-    expiries += [p.contract.observation.expiry for p in state.positions if p.is_open]
-    if any(expiry <= market.day for expiry in expiries):
+    if any(expiry <= market.day for expiry in state.expiries):
         raise AwaitedDataError(market.day, what)
     if programme.market.missing_fixing == "stop":
         mend = 'set missing_fixing = "disrupted" under [market] to pass over such days'

@@ -10,7 +10,8 @@ from backtester.hedging.valuation import QuotedInstrument, Situation
 from backtester.market.day import MarketDay
 from backtester.market.quotes import SwapQuote
 
-_LEAST_VOL = 1.0
+LEAST_VOL = 1.0
+"""No shift takes a volatility below this many points."""
 
 
 def gapped(outlook: Outlook, gap: float, widening: float) -> Outlook:
@@ -54,7 +55,7 @@ def shocked_outlook(outlook: Outlook, gap: float, shift: float, annualisation: f
     smile, widening = outlook.smile, 1.0
     if shift and smile.fair_variance and outlook.returns_left:
         vol = 100 * math.sqrt(annualisation * smile.fair_variance / outlook.returns_left)
-        widening = ratio = (max(vol + shift, min(vol, _LEAST_VOL)) / vol) ** 2
+        widening = ratio = (max(vol + shift, min(vol, LEAST_VOL)) / vol) ** 2
         # Stretching a skewed law is not quite proportional in its variance.
         for _ in range(3):
             widening *= ratio * smile.fair_variance / smile.scaled(widening).fair_variance
@@ -70,7 +71,7 @@ class _Unquoted(MarketDay):
 
     def future(self, symbol: str, expiry: date) -> float | None:
         price = self._close.future(symbol, expiry)
-        return price and max(price + self._shift, _LEAST_VOL)
+        return price and max(price + self._shift, LEAST_VOL)
 
     def swap_quote(self, start: date, expiry: date) -> SwapQuote | None:
         return None

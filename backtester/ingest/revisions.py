@@ -200,7 +200,7 @@ class Reviser:
         before: Mapping[Series, StoredSlice],
     ) -> None:
         name = f"the {chain.underlying.symbol} chain of {chain.day}"
-        if sessions.is_intraday(chain.calendar, chain.minutes_after_close):
+        if chain.calendar.is_intraday(chain.minutes_after_close):
             self._hints.note(f"{name} was taken before the close; a later one will replace it")
         if any(new.indicative for new in chain.slices.values()):
             return  # what trades varies from day to day, and comes in a file for each expiry

@@ -111,7 +111,7 @@ class SeriesReader:
         moment = sessions.local_time(calendar, stamp, self._layout.zone)
         day = moment.date()
         minutes = sessions.minutes_after_close(calendar, day, moment)
-        is_open = moment >= calendar.open_time(day) and sessions.is_intraday(calendar, minutes)
+        is_open = moment >= calendar.open_time(day) and calendar.is_intraday(minutes)
         is_price = "close" in self._fields and not self._hints.markets.settled_on(self._owner(name))
         return _INTRADAY if is_open and is_price else day.toordinal()
 
@@ -197,7 +197,7 @@ class SeriesReader:
         symbol = settled.symbol if settled else symbol
         rows = self._daily(records, "value", positive=True)
         yield History("settlement_values", symbol, rows)
-        if sessions.never_shuts(self._hints.calendar_of(symbol)):  # it has no other close
+        if self._hints.calendar_of(symbol).never_shuts:  # it has no other close
             yield History("closes", symbol, rows)
 
     def _actions(self, symbol: str, records: Records) -> Iterator[History]:

@@ -7,7 +7,6 @@ from backtester.market.calendar import Calendar
 
 # Rows of one snapshot are stamped this close together.
 SNAPSHOT_MINUTES = 10
-_AS_GOOD_AS_THE_CLOSE_MINUTES = 5
 _WORSE_THAN_ANY_WAIT = 1e6
 
 
@@ -17,14 +16,10 @@ def local_time(calendar: Calendar, stamp: Stamp, zone: tzinfo | None) -> datetim
     return datetime.combine(stamp.day, stamp.clock, own_zone).astimezone(calendar.timezone)
 
 
-def never_shuts(calendar: Calendar) -> bool:
-    return calendar.opens == calendar.closes
-
-
 def session_at(calendar: Calendar, moment: datetime) -> date:
     """The last session to have opened; in a market that never shuts, the nearest close."""
     day = moment.date()
-    if never_shuts(calendar):
+    if calendar.never_shuts:
         days = (day + timedelta(days) for days in (-1, 0, 1))
         return min(days, key=lambda near: abs(minutes_after_close(calendar, near, moment)))
     if calendar.is_session(day) and moment >= calendar.open_time(day):
@@ -36,10 +31,6 @@ def minutes_after_close(calendar: Calendar, session: date, moment: datetime) -> 
     return (moment.timestamp() - calendar.close_time(session).timestamp()) / 60
 
 
-def is_intraday(calendar: Calendar, minutes: float) -> bool:
-    return minutes < -_AS_GOOD_AS_THE_CLOSE_MINUTES and not never_shuts(calendar)
-
-
 def remoteness(calendar: Calendar, minutes: float) -> float:
     """Lower is better: the soonest after the close, and failing that the last before it."""
-    return abs(minutes) + _WORSE_THAN_ANY_WAIT * is_intraday(calendar, minutes)
+    return abs(minutes) + _WORSE_THAN_ANY_WAIT * calendar.is_intraday(minutes)

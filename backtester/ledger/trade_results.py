@@ -1,7 +1,7 @@
 """Trades' lifetime results, summed from the days' records without keeping a ledger."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -89,3 +89,21 @@ class Tally:
             self._totals[trade] / unit,
             {cause: units / unit for cause, units in self._causes[trade].items()},
         )
+
+
+def counted_notices(notices: Iterable[Mapping[str, str]]) -> list[tuple[str, int, str]]:
+    """Each code, with how many paths or variants met it and its first message."""
+    messages: defaultdict[str, list[str]] = defaultdict(list)
+    for said in notices:
+        for code, message in said.items():
+            messages[code].append(message)
+    return [(code, len(same), same[0]) for code, same in messages.items()]
+
+
+def failure_caution(paths: Sequence[PathResult]) -> str | None:
+    if not (failed := [path for path in paths if path.error]):
+        return None
+    return (
+        f"{len(failed)} of {len(paths)} paths failed and are left out, which may "
+        f"flatter the figures. Path {failed[0].path}: {failed[0].error}"
+    )

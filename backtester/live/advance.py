@@ -10,7 +10,7 @@ from backtester.errors import DataError
 from backtester.live.readiness import Readiness
 from backtester.runs.backtest import first_day
 from backtester.runs.booking import amended, book_through, new_run
-from backtester.runs.revisions import Revision, first_revision
+from backtester.runs.revisions import Revision, rechecked
 from backtester.store.arrivals import has_any_chain
 from backtester.store.database import Database
 from backtester.store.market_settings import load_markets
@@ -81,9 +81,7 @@ def _open_run(
 ) -> tuple[Run, Revision | None]:
     run = find_run(db, programme.name)
     if run and run.last_day:
-        run, latest = amended(run, programme), source.revision()
-        revision = first_revision(db, source, run)
-        return run if revision else replace(run, data_revision=latest), revision
+        return rechecked(db, source, amended(run, programme))
     first = first_day(source, programme)
     for trade in programme.trades:
         if trade.strike is None and source.calendar.session_on_or_after(trade.start) < first:

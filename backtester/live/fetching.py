@@ -8,18 +8,16 @@ from backtester.engine.programme import Programme
 from backtester.ingest.fetch.loading import ingest_fetched
 from backtester.ingest.fetch.outcomes import Outcome, Status
 from backtester.ingest.fetch.session import fetch_session
-from backtester.ingest.fetch.settings import Sources
+from backtester.ingest.fetch.settings import PUBLIC, Sources
 from backtester.ingest.fetch.source import Source
 from backtester.live.readiness import PATIENCE
 from backtester.store import arrivals
 from backtester.store.database import Database
-from backtester.store.market_settings import load_markets
+from backtester.store.market_settings import load_market, load_markets
 from backtester.store.run_ledger import find_run
 
 LONGEST_CATCH_UP = 90
 """Sessions. A longer history is a job for `ingest`."""
-
-_PUBLIC = ("cboe", "deribit", "treasury", "fred")  # their histories come whole with any session
 
 
 def fetch_evening(
@@ -40,7 +38,8 @@ def fetch_evening(
             outcomes.extend(ingest_fetched(db, some, fetch_session(some, markets, day)))
             stopped.update(providers[o.source] for o in outcomes if o.status is Status.REFUSED)
 
-    dated = [s for s in sources.sources if not s.snapshot and s.provider not in _PUBLIC]
+    # The public sources' histories come whole with any session.
+    dated = [s for s in sources.sources if not s.snapshot and s.provider not in PUBLIC]
     if dated:
         for day in sorted({day for each in programmes for day in _missed(db, *each)}):
             ask(dated, day)
@@ -50,9 +49,8 @@ def fetch_evening(
 
 def _missed(db: Database, programme: Programme, due: date) -> list[date]:
     """The sessions since the last chain, and those just before it that are incomplete."""
-    markets = load_markets(db)
-    underlying = markets.underlying(programme.underlying)
-    symbol, calendar = underlying.symbol, markets.calendar(underlying.calendar)
+    underlying, calendar = load_market(db, programme.underlying)
+    symbol = underlying.symbol
     last_chain = arrivals.last_chain_day(db, symbol, calendar, due)
     starts = [trade.start for trade in programme.trades]
     if programme.roll:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from backtester.engine.clock import is_finished
+from backtester.engine.dealing import traded_as
 from backtester.engine.desk_fills import THE_REST
 from backtester.errors import DataError
 from backtester.ledger.journal import UNITS_PER_CURRENCY
@@ -166,5 +167,5 @@ def _filled_day(db: Database, run: Run, day: date, stored: list[FillLine]) -> Fi
         return FilledDay(day, count, None, None)
     causes = booked_rows(db, run, booked[0], tables.causes)
     slippage = sum(row.units for row in causes if row.cause == "slippage") / UNITS_PER_CURRENCY
-    on_paper = [n for n in booked[1] if n not in names and n.split(" forward ")[0] not in names]
+    on_paper = [n for n in booked[1] if n not in names and traded_as(n) not in names]
     return FilledDay(day, count, len(on_paper), slippage)

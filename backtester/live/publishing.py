@@ -1,7 +1,6 @@
 """The evening's files. Each appears whole, and a ticket that has been issued is not rewritten."""
 
 import json
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +11,7 @@ from typing import NamedTuple
 from backtester.errors import StoreError
 from backtester.live.summary import Alert, Summary, summarise
 from backtester.live.ticket import Order, differences, net_orders, ticket_text, with_quotes
+from backtester.saving import drafting
 from backtester.store.batch_log import note_told_booking, told_booking
 from backtester.store.booked_day import Booking, booking_day, holdings, last_bookings, market_fills
 from backtester.store.database import Database
@@ -125,17 +125,10 @@ class _Files:
 
 
 def _write(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.part")  # the batch's lock makes one name enough
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as file:
-                file.write(text.encode(errors="replace"))
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        # What a kill leaves must not look like a ticket. The batch's lock makes one name enough.
+        with drafting(path, f".{path.name}.part") as draft:
+            draft.write_bytes(text.encode(errors="replace"))
     except OSError as error:
         raise StoreError(
             f"{path} cannot be written: {error.strerror}. What was booked is intact; mend that, or "

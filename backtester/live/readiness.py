@@ -7,11 +7,11 @@ come, and wrong for one whose data is only late. Later data is what tells the tw
 from contextlib import suppress
 from datetime import date, timedelta
 
+from backtester.engine.entries import trades_due
 from backtester.engine.programme import Programme
 from backtester.engine.state import State
 from backtester.engine.step import step
 from backtester.errors import BacktesterError
-from backtester.ingest.sessions import is_intraday
 from backtester.market.day import MarketDay
 from backtester.store import arrivals
 from backtester.store.database import Database
@@ -39,12 +39,7 @@ class Readiness:
 
     def has_business(self, state: State, day: date) -> bool:
         """Whether anything is held, or is to be entered by that day."""
-        trades = self._programme.trades
-        return (
-            bool(state.positions)
-            or self._rolls(day)
-            or any(trade.start <= day and trade.id not in state.dealt_with for trade in trades)
-        )
+        return bool(state.positions or self._rolls(day) or trades_due(state, self._programme, day))
 
     def awaited(self, state: State, day: date, earlier_inputs: dict[str, str]) -> list[str]:
         """What the session after `state` lacks, and may yet get."""
@@ -68,10 +63,8 @@ class Readiness:
         return bool(roll and (roll.start or day) <= day <= (roll.end or day))
 
     def _only_settles(self, state: State, day: date) -> bool:
-        expiries = [series.expiry for position in state.positions for series in position.legs]
-        expiries += [p.contract.observation.expiry for p in state.positions if p.is_open]
         enters = self.has_business(State(state.first_day, dealt_with=state.dealt_with), day)
-        return not enters and all(expiry <= day for expiry in expiries)
+        return not enters and all(expiry <= day for expiry in state.expiries)
 
     def _close(self, day: date) -> list[str]:
         source, fixing = self._source, self._source.fixing(day)
@@ -119,7 +112,7 @@ class Readiness:
             for d in (day, self._calendar.previous_session(day))
         )
         needed = [series for series in today if f"quotes of {series}" in read]
-        if any(is_intraday(self._calendar, today[s].minutes_after_close) for s in needed):
+        if any(self._calendar.is_intraday(today[s].minutes_after_close) for s in needed):
             return [
                 f"a closing {self._symbol} chain (the one that came was taken before the close)"
             ]

@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
+from backtester.engine.dealing import traded_as
 from backtester.errors import DataError
 from backtester.live.desk_files import read_positions
 from backtester.live.symbols import exchange_symbol, in_ticket_order
@@ -45,13 +46,13 @@ def reconcile(db: Database, runs: Sequence[Run], path: Path, day: date | None = 
     for run in runs:
         for booking in last_bookings(db, run, 1, day):
             for name, quantity in holdings(db, run, booking.number).items():
-                book[name.split(" forward ")[0]] += quantity
+                book[traded_as(name)] += quantity
     source = StoredMarket(db, runs[0].underlying)
     for line in read_positions(path, source):
         # A statement can still show what expired that day.
         if expiry_of(line.instrument) == str(day):
             continue
-        broker[line.instrument.split(" forward ")[0]] += line.quantity
+        broker[traded_as(line.instrument)] += line.quantity
     names = [name for name in {*book, *broker} if book[name] or broker[name]]
     breaks = [
         Break(exchange_symbol(name, source.underlying), book[name], broker[name], gap, name)

@@ -93,10 +93,11 @@ def summarise(db: Database, source: StoredMarket, run: Run, booking: Booking) ->
         )
         for row in rows(tables.trade_days)
     ]
+    notices = rows(tables.notices)
     alerts = [
         *_jumps(rows(tables.returns), day),
-        *(_doubtful_data(db, source, day) if risk or rows(tables.notices) else ()),
-        *(Alert(n.code, f"{n.trade}: " * bool(n.trade) + n.message) for n in rows(tables.notices)),
+        *(_doubtful_data(db, source, day) if risk or notices else ()),
+        *(Alert(n.code, f"{n.trade}: " * bool(n.trade) + n.message) for n in notices),
         *_edges(rows(tables.option_positions), risk, fixing, source.underlying.annualisation),
         *_expiries(rows(tables.endings), risk, source, day),
     ]

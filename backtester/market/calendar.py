@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from backtester.market.exchange_schedules import Hours, exchange_schedule
 
 _DAY = timedelta(days=1)
+_AS_GOOD_AS_THE_CLOSE_MINUTES = 5
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,14 @@ class Calendar:
 
     def close_time(self, day: date) -> datetime:
         return datetime.combine(day, self._hours(day)[1], self.timezone)
+
+    @property
+    def never_shuts(self) -> bool:
+        return self.opens == self.closes
+
+    def is_intraday(self, minutes_after_close: float) -> bool:
+        """Whether a snapshot was taken too early to stand for the close."""
+        return minutes_after_close < -_AS_GOOD_AS_THE_CLOSE_MINUTES and not self.never_shuts
 
     def _hours(self, day: date) -> tuple[time, time]:
         begun = bisect_right(self.special_hours, day, key=lambda spell: spell.first)

@@ -17,6 +17,10 @@ class Series:
     def __str__(self) -> str:
         return f"{self.root} {self.expiry}"
 
+    def option_name(self, strike: float, is_call: bool) -> str:
+        """As the ledger's views spell it."""
+        return f"{self} {strike:.10g} {'call' if is_call else 'put'}"
+
 
 @dataclass(frozen=True, eq=False)
 class Quotes:

@@ -5,9 +5,7 @@ from typing import Any, TypedDict, Unpack
 
 from backtester.errors import ProgrammeError
 from backtester.market.source import chain_span
-from backtester.pricing import hedges
 from backtester.pricing import index as indices
-from backtester.pricing.hedges import GreekRow, PositionRow
 from backtester.pricing.index import IndexRow
 from backtester.pricing.quote import Pricer, PriceRow
 from backtester.pricing.terms import Terms
@@ -39,34 +37,8 @@ def price(
     method: str | None = None,
     **choices: Unpack[Choices],
 ) -> list[PriceRow]:
-    """One row for each method that applies, or for `method`. No `day` means the last chain's."""
-    return _pricer(db, contract, symbol, day, expiry, choices).rows(method)
-
-
-def greeks(
-    db: Database,
-    contract: str,
-    symbol: str,
-    day: date | None,
-    expiry: date,
-    method: str | None = None,
-    **choices: Unpack[Choices],
-) -> list[GreekRow]:
-    """The buyer's greeks per unit of notional, by `method` or else the standard one."""
-    return hedges.greeks(_pricer(db, contract, symbol, day, expiry, choices), method)
-
-
-def portfolio(
-    db: Database,
-    contract: str,
-    symbol: str,
-    day: date | None,
-    expiry: date,
-    method: str | None = None,
-    **choices: Unpack[Choices],
-) -> list[PositionRow]:
-    """What replicates one unit of notional, by `method` or else the standard one."""
-    return hedges.portfolio(_pricer(db, contract, symbol, day, expiry, choices), method)
+    """One row for each method that applies, or for `method`."""
+    return pricer(db, contract, symbol, day, expiry, choices).rows(method)
 
 
 def index(
@@ -81,9 +53,10 @@ def index(
     return indices.index(StoredMarket(db, symbol), tenor_days, first, last, root)
 
 
-def _pricer(
+def pricer(
     db: Database, contract: str, symbol: str, day: date | None, expiry: date, choices: Choices
 ) -> Pricer:
+    """No `day` means the last chain's."""
     source = StoredMarket(db, symbol)
     day = day or chain_span(source)[1]
     numbers: dict[str, Any] = dict(choices)

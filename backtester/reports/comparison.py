@@ -8,10 +8,11 @@ import numpy as np
 from backtester.errors import StoreError
 from backtester.ledger.causes import CAUSES
 from backtester.quant.arrays import Array
+from backtester.quant.daily_risk import drawdowns
 from backtester.reports import plots
 from backtester.reports.history import History
-from backtester.reports.page import Block, Chart, Number, Page, Section, Table, Text, made
-from backtester.reports.performance import Performance, drawdowns, performance
+from backtester.reports.page import Block, Chart, Number, Page, Section, Table, Text, in_words, made
+from backtester.reports.performance import Performance, performance
 from backtester.reports.record_sections import programme_tables, written
 from backtester.reports.run_page import period
 from backtester.store.database import Database
@@ -106,9 +107,7 @@ class Comparison:
 
     def _causes(self, currency: str) -> list[Block]:
         amounts = {
-            cause.replace("_", " ").capitalize(): [
-                h.causes.get(cause, 0.0) for h in self._histories
-            ]
+            in_words(cause): [h.causes.get(cause, 0.0) for h in self._histories]
             for cause in CAUSES
             if any(round(history.causes.get(cause, 0.0)) for history in self._histories)
         }

@@ -45,6 +45,10 @@ class Number:
         return str(Number(self.value / size, 2, unit))
 
 
+def in_words(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
 def made(money: float) -> str:
     return f"{'lost' if round(money) < 0 else 'made'} {Number(abs(money))}"
 

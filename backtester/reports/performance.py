@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from backtester.quant.arrays import Array
+from backtester.quant.daily_risk import daily_deviation, drawdowns
 from backtester.reports.history import History
 from backtester.store.ledger_totals import turnover
 
 SHORTFALL_TAIL = 0.025
-_FEWEST_DAYS = 3
 
 
 class Performance(NamedTuple):
@@ -44,7 +44,7 @@ class Performance(NamedTuple):
 def performance(history: History) -> Performance:
     run, daily = history.run, history.daily
     net, contract = daily["total"].to_numpy(), daily["contract"].to_numpy()
-    deviation, contract_deviation = _deviation(net), _deviation(contract)
+    deviation, contract_deviation = daily_deviation(net), daily_deviation(contract)
     year = math.sqrt(history.days_a_year)
     effectiveness = None
     if deviation is not None and contract_deviation:
@@ -66,19 +66,9 @@ def performance(history: History) -> Performance:
     )  # fmt: skip
 
 
-def drawdowns(pnl: Array) -> Array:
-    """Cumulative P&L less its highest so far, which is at least the zero that it began from."""
-    cumulative = np.cumsum(pnl)
-    return cumulative - np.maximum.accumulate(np.maximum(cumulative, 0.0))
-
-
 def expected_shortfall(pnl: Array, tail: float = SHORTFALL_TAIL) -> float | None:
     """The mean of the worst `tail` of days. The day that straddles its edge counts in part."""
     if not pnl.size:
         return None
     weights = np.clip(tail * len(pnl) - np.arange(len(pnl)), 0, 1)
     return float(np.sort(pnl) @ weights / weights.sum())
-
-
-def _deviation(pnl: Array) -> float | None:
-    return float(pnl.std(ddof=1)) if len(pnl) >= _FEWEST_DAYS else None

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from backtester.ledger.causes import CAUSES
+from backtester.quant.daily_risk import drawdowns
 from backtester.reports import plots
 from backtester.reports.history import History
-from backtester.reports.page import Chart, Figure, Figures, Number, Section, Table
-from backtester.reports.performance import SHORTFALL_TAIL, Performance, drawdowns
+from backtester.reports.page import Chart, Figure, Figures, Number, Section, Table, in_words
+from backtester.reports.performance import SHORTFALL_TAIL, Performance
 
 _MOST_LISTED_TRADES = 24
 _MOST_NAMED_TRADES = 12
@@ -38,7 +39,7 @@ def result(history: History) -> Section:
         waterfall(history.causes, currency),
         is_half=True,
     )
-    rows = [(_words(c), Number(amount), CAUSES[c]) for c, amount in history.causes.items()]
+    rows = [(in_words(c), Number(amount), CAUSES[c]) for c, amount in history.causes.items()]
     total = "Net", Number(math.fsum(history.causes.values())), None
     table = Table("causes", "Causes", ("Cause", currency, "Meaning"), rows, total, ["Meaning"])
     return Section("The result, and why", [cumulative, causes, table])
@@ -96,12 +97,8 @@ def risk_figures(figures: Performance) -> list[Figure]:
     ]  # fmt: skip
 
 
-def _words(name: str) -> str:
-    return name.replace("_", " ").capitalize()
-
-
 def waterfall(causes: Mapping[str, float], currency: str) -> dict[str, object]:
-    shown = {_words(cause): amount for cause, amount in causes.items() if round(amount)}
+    shown = {in_words(cause): amount for cause, amount in causes.items() if round(amount)}
     amounts = [*shown.values(), math.fsum(causes.values())]
     trace = {
         "type": "waterfall",

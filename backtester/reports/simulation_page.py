@@ -1,14 +1,24 @@
 """The report on a simulation: how one trade's lifetime P&L is distributed, and why."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from backtester.ledger.causes import CAUSES
-from backtester.ledger.trade_results import TradeResult
+from backtester.ledger.trade_results import TradeResult, counted_notices, failure_caution
 from backtester.reports import plots
-from backtester.reports.page import Block, Chart, Figure, Number, Page, Section, Table, Text, made
+from backtester.reports.page import (
+    Block,
+    Chart,
+    Figure,
+    Number,
+    Page,
+    Section,
+    Table,
+    Text,
+    in_words,
+    made,
+)
 from backtester.reports.record_sections import keys_table, programme_tables
 from backtester.reports.result_sections import waterfall
 from backtester.research.hedge_errors import PERCENTILES, Distribution, Estimate, hedge_errors
@@ -48,11 +58,8 @@ def simulation_page(simulation: Simulation) -> Page:
         Figure("worst", "Worst trade", Number(worst), f"of {len(trades):,}"),
     ]
     cautions = ["The market is simulated: none of its prices is real."]
-    if failed := [path for path in simulation.paths if path.error]:
-        cautions.append(
-            f"{len(failed)} of {len(simulation.paths)} paths failed and are left out, which may "
-            f"flatter the figures. Path {failed[0].path}: {failed[0].error}"
-        )
+    if caution := failure_caution(simulation.paths):
+        cautions.append(caution)
     sections = [
         Section("The hedge error", [*_spread(trades, currency), *_statistics(errors, currency)]),
         Section("Why the hedge missed", _causes(errors, currency)),
@@ -119,7 +126,7 @@ def _causes(errors: _Errors, currency: str) -> list[Block]:
 
     means = {cause: statistics["mean"].value for cause, statistics in causes.items()}
     rows = [
-        (cause.replace("_", " ").capitalize(), *numbers(statistics), CAUSES.get(cause))
+        (in_words(cause), *numbers(statistics), CAUSES.get(cause))
         for cause, statistics in causes.items()
     ]
     columns = "Cause", "Mean", "Standard error", "Deviation", "Meaning"
@@ -132,11 +139,8 @@ def _causes(errors: _Errors, currency: str) -> list[Block]:
 
 
 def _notices(simulation: Simulation) -> Block:
-    paths = simulation.paths
-    rows = [
-        (code, Number(count), next(path.notices[code] for path in paths if code in path.notices))
-        for code, count in Counter(code for path in paths for code in path.notices).items()
-    ]
+    counted = counted_notices(path.notices for path in simulation.paths)
+    rows = [(code, Number(count), message) for code, count, message in counted]
     if not rows:
         return Text("No path met anything worth a notice.")
     columns = "Notice", "Paths", "The first one"

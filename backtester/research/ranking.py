@@ -10,10 +10,9 @@ import numpy as np
 
 from backtester.errors import DataError, ProgrammeError, unknown
 from backtester.quant.arrays import Array
+from backtester.quant.daily_risk import FEWEST_DAYS, daily_deviation, drawdowns
 from backtester.research.grid import Variant
 from backtester.research.sweep import Sweep, VariantResult
-
-_FEWEST_DAYS = 3
 
 
 class Score(NamedTuple):
@@ -91,7 +90,7 @@ class Ranking:
         """Splits the days into `folds` + 1 equal periods. Each but the first is traded with the
         variant that was best over all the days before it.
         """
-        if not 0 < folds < (most := len(self.days) // _FEWEST_DAYS):
+        if not 0 < folds < (most := len(self.days) // FEWEST_DAYS):
             raise DataError(
                 f"{len(self.days)} sessions are too few for --walk-forward {folds}: they allow "
                 f"at most {max(most - 1, 0)}."
@@ -118,12 +117,11 @@ class Ranking:
 
     def _score(self, daily: Array) -> Score:
         costs, pnl = daily.T
-        deviation = float(pnl.std(ddof=1)) if len(pnl) >= _FEWEST_DAYS else math.nan
-        wealth = np.append(0.0, pnl).cumsum()
+        deviation = daily_deviation(pnl)
         return Score(
             round(math.fsum(pnl), 6),
             round(math.fsum(costs), 6),
-            deviation * self._year,
+            math.nan if deviation is None else deviation * self._year,
             float(pnl.mean()) / deviation * self._year if deviation else math.nan,
-            float((wealth - np.maximum.accumulate(wealth)).min()),
+            float(drawdowns(pnl).min(initial=0.0)),
         )

@@ -1,6 +1,5 @@
 """A backtest: a programme replayed over the stored history, or resumed where it stopped."""
 
-from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from backtester.errors import DataError, ProgrammeError
 from backtester.market.day import MarketDay
 from backtester.market.source import chain_span
 from backtester.runs.booking import Booked, Progress, amended, book_through, new_run
-from backtester.runs.revisions import Revision, first_revision
+from backtester.runs.revisions import Revision, rechecked
 from backtester.store.database import Database
 from backtester.store.run_ledger import Run, find_run
 from backtester.store.stored_market import StoredMarket
@@ -46,9 +45,7 @@ def run_backtest(
                 f"The run {run.name!r} starts on {run.first_day}. Use --replace to start it again "
                 f"from {first}, or --name for a new run."
             )
-        latest = source.revision()
-        if not (revision := first_revision(db, source, run)):
-            run = replace(run, data_revision=latest)
+        run, revision = rechecked(db, source, run)
     else:
         run = new_run(programme, source, first_day(source, programme, first))
     last_day = min(last or date.max, last_replayable_day(source, programme, span[1]))

@@ -1,5 +1,6 @@
 """Whether the data behind a run's booked days has changed since they were booked."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -66,3 +67,10 @@ def changed_inputs(before: dict[str, str], after: dict[str, str]) -> tuple[str, 
         else:
             changes.append(f"{name} was {old} and is now {new}")
     return tuple(changes) or (() if before == after else ("other data is read",))
+
+
+def rechecked(db: Database, source: StoredMarket, run: Run) -> tuple[Run, Revision | None]:
+    """With no revision, the run notes that it agrees with the data as it now stands."""
+    latest = source.revision()
+    revision = first_revision(db, source, run)
+    return run if revision else replace(run, data_revision=latest), revision

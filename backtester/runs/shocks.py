@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from backtester.errors import ProgrammeError
+from backtester.hedging.shocks import LEAST_VOL
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Fixing, Quotes, Series, SwapQuote
 from backtester.market.rates import RateCurve
@@ -17,9 +18,6 @@ from backtester.quant import black
 from backtester.quant.arrays import Array
 from backtester.quant.smile import Smile
 from backtester.quant.smile_fit import fit_smile
-
-LEAST_VOL = 1.0
-"""No shift takes a volatility below this many points."""
 
 _LIMITS = {"gap": (-95.0, 500.0), "vol": (-200.0, 500.0), "skew": (-25.0, 25.0)}
 _DEVIATIONS = np.linspace(-9, 5, 113)  # where a reshaped smile is fitted, in standard deviations

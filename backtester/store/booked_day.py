@@ -8,6 +8,7 @@ import orjson
 from sqlalchemy import Row, Table, func, select
 
 from backtester.ledger.journal import PNL_COLUMNS, UNITS_PER_CURRENCY
+from backtester.market.quotes import Series
 from backtester.store import ledger_tables as tables
 from backtester.store.database import Database
 from backtester.store.run_ledger import Run, standing
@@ -94,4 +95,4 @@ def pnl_to_date(db: Database, run: Run, trade: str, day: date) -> float:
 
 
 def _option_name(row: Row[Any], strike: float, is_call: float) -> str:
-    return f"{row.root} {row.expiry} {strike:.10g} {'call' if is_call else 'put'}"
+    return Series(row.root, row.expiry).option_name(strike, bool(is_call))

@@ -19,7 +19,6 @@ from backtester.store.market_settings import load_markets
 from backtester.store.market_tables import loads, quarantined_days, slices
 
 _THIN_SHARE, _NEIGHBOURS, _NEAR_DAYS = 0.5, 5, 10
-_INTRADAY_MINUTES = -5
 _MOST_SHOWN = 8
 
 
@@ -169,9 +168,8 @@ def _faults(connection: Connection, markets: Markets, symbol: str) -> Iterator[F
             yield Finding(symbol, "thin", day, day, 1, None, detail)
     halves = {day for day, _, calls, puts, _ in chains if 0 in (calls, puts)}
     yield from _runs(symbol, "one-sided", halves, calendar, "only calls, or only puts")
-    if calendar.opens != calendar.closes:
-        early = {row[0] for row in chains if (row[4] or 0) < _INTRADAY_MINUTES}
-        yield from _runs(symbol, "intraday", early, calendar, "taken before the close")
+    early = {row[0] for row in chains if calendar.is_intraday(row[4] or 0)}
+    yield from _runs(symbol, "intraday", early, calendar, "taken before the close")
 
 
 def _runs(

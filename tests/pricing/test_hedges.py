@@ -5,19 +5,20 @@ import numpy as np
 import pytest
 
 from backtester.errors import BacktesterError
-from backtester.pricing import stored
+from backtester.pricing import hedges, stored
 from tests.pricing.markets import FAR, MIDDLE, NEAR, START, TODAY, years
 from tests.quant.markets import heston
 
 YEARS = years(TODAY, FAR)
 
 
-def greeks(db, contract, **terms):
-    return {row.greek: row.value for row in stored.greeks(db, contract, "SPX", TODAY, FAR, **terms)}
+def greeks(db, contract, method=None, **terms):
+    pricer = stored.pricer(db, contract, "SPX", TODAY, FAR, terms)
+    return {row.greek: row.value for row in hedges.greeks(pricer, method)}
 
 
-def portfolio(db, contract, expiry=FAR, **terms):
-    return stored.portfolio(db, contract, "SPX", TODAY, expiry, **terms)
+def portfolio(db, contract, expiry=FAR, method=None, **terms):
+    return hedges.portfolio(stored.pricer(db, contract, "SPX", TODAY, expiry, terms), method)
 
 
 def paid(positions, final):

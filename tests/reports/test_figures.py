@@ -6,7 +6,8 @@ import statistics
 import numpy as np
 import pytest
 
-from backtester.reports.performance import drawdowns, expected_shortfall
+from backtester.quant.daily_risk import drawdowns
+from backtester.reports.performance import expected_shortfall
 from backtester.reports.run_page import run_page
 from tests.command import backtester
 from tests.markets import session

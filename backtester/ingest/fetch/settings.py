@@ -48,7 +48,7 @@ def load_sources(path: Path | None = None) -> Sources | None:
         if keys.get("layout", "").lower().endswith(".toml"):
             keys["layout"] = str(folder / Path(keys["layout"]).expanduser())
         found += vendor.sources(**keys)
-    for name, build in _PUBLIC.items():
+    for name, build in PUBLIC.items():
         if name in stated:
             found += build(**stated.pop(name))
     for name, count in Counter(source.name.lower() for source in found).items():
@@ -142,7 +142,7 @@ _VENDOR = table(
     },
     required=("name", "url"),
 )
-_PUBLIC: dict[str, Callable[..., list[Source]]] = {
+PUBLIC: dict[str, Callable[..., list[Source]]] = {
     "cboe": cboe.sources,
     "deribit": deribit.sources,
     "treasury": yields.treasury_sources,
