@@ -2,10 +2,13 @@
 
 import json
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from textwrap import indent
 
-from scripts.benchmarks.bench import BACKTESTER, GENERATE, PEERS, Bench, Measured, measure, show
+from scripts.benchmarks.bench import BACKTESTER, GENERATE, PEERS, Bench, measure, show
+from scripts.benchmarks.versions import PRESENT, Version
 
 
 def help_page(bench: Bench) -> None:
@@ -15,18 +18,17 @@ def help_page(bench: Bench) -> None:
 
 def real_roll(bench: Bench) -> None:
     """A 30-day variance roll through half a year, with spreads and whole lots."""
-    first, _, days = _first_and_again(bench, bench.half_year())
-    show(f"{days} trade-days", first.seconds, "s", most=3)
-    show("peak memory", first.megabytes, "MB", most=400)
+    _roll(bench, bench.half_year, speed_up=1.3, megabytes=400)
+
+
+def one_year(bench: Bench) -> None:
+    """The same roll through one generated year."""
+    _roll(bench, partial(bench.generated, 1))
 
 
 def ten_years(bench: Bench) -> None:
     """The same roll through ten generated years."""
-    first, again, days = _first_and_again(bench, bench.generated(10))
-    show(f"{days:,} trade-days, fitting every smile", first.seconds, "s")
-    show("for each trade-day", 1000 * first.seconds / days, "ms", most=2)
-    show("for each trade-day, reusing the smiles", 1000 * again.seconds / days, "ms", most=2)
-    show("peak memory", first.megabytes, "MB", most=300)
+    _roll(bench, partial(bench.generated, 10), speed_up=2, megabytes=300)
 
 
 def against_optopsy(bench: Bench) -> None:
@@ -71,12 +73,14 @@ def year_as_csv(bench: Bench) -> Path:
     return path
 
 
-def _first_and_again(bench: Bench, source: Path) -> tuple[Measured, Measured, int]:
-    db = bench.fresh_copy(source)
-    run = [*BACKTESTER, "run", bench.roll, "--db", db]
-    first, again = bench.race(
-        run, [*run, "--name", "again"], before=lambda: bench.fresh_copy(source)
-    )
-    count = "SELECT COUNT(*) AS days FROM pnl WHERE run = 'roll'"
-    [row] = json.loads(measure([*BACKTESTER, "sql", count, "--db", db, "--format", "json"]).output)
-    return first, again, row["days"]
+def _roll(
+    bench: Bench, database: Callable[[Version], Path], speed_up: float = 0, megabytes: float = 0
+) -> None:
+    run = ["run", bench.roll]
+    first, second = bench.against_release(run, [*run, "--name", "again"], database=database)
+    first.show("first run after ingestion", least=speed_up)
+    second.show("second run")
+    count = ["sql", "SELECT COUNT(*) AS days FROM pnl WHERE run = 'roll'", "--format", "json"]
+    [row] = json.loads(measure([*BACKTESTER, *count, "--db", bench.working_copy(PRESENT)]).output)
+    show(f"for each of {row['days']:,} trade-days", 1000 * first.present.cpu / row["days"], "ms")
+    show("peak memory", first.present.megabytes, "MB", most=megabytes)

@@ -11,13 +11,16 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+from scripts.benchmarks.versions import PRESENT, Version, release_in
+
 Command = Sequence[str | Path]
 
-BACKTESTER = (sys.executable, "-m", "backtester")
+BACKTESTER = PRESENT.backtester
 PEERS = (Path(sys.prefix, "peers/bin/python"), Path(__file__).with_name("peers.py"))
 GENERATE = (sys.executable, "-m", "scripts.benchmarks.market")
 ROLL = """
@@ -35,6 +38,21 @@ class Measured(NamedTuple):
     seconds: float
     megabytes: float
     output: str
+    cpu: float  # in seconds, with that of the processes that it waited for
+
+
+class Compared(NamedTuple):
+    release: Measured
+    present: Measured
+
+    @property
+    def speed_up(self) -> float:
+        return self.release.cpu / self.present.cpu
+
+    def show(self, what: str, least: float = 0) -> None:
+        show(f"{what}: the release", self.release.cpu, "s CPU")
+        show(f"{what}: now", self.present.cpu, "s CPU")
+        show(f"{what}: speed-up", self.speed_up, "times", least=least)
 
 
 def measure(command: Command, interruption: Callable[[], None] | None = None) -> Measured:
@@ -51,7 +69,8 @@ def measure(command: Command, interruption: Callable[[], None] | None = None) ->
         if status:
             sys.exit(f"{' '.join(map(str, command))} failed:\n{err.read()}")
         unit = 1 if sys.platform == "darwin" else 1024
-        return Measured(seconds, usage.ru_maxrss * unit / 1e6, out.read())
+        cpu = usage.ru_utime + usage.ru_stime
+        return Measured(seconds, usage.ru_maxrss * unit / 1e6, out.read(), cpu)
 
 
 def show(what: str, value: float, unit: str, most: float = 0, least: float = 0) -> None:
@@ -79,6 +98,11 @@ class Bench:
         self.folder.mkdir(parents=True, exist_ok=True)
         self.roll = self.folder / "roll.toml"
         self.roll.write_text(ROLL)
+        PRESENT.compiled()
+
+    @cached_property
+    def release(self) -> Version:
+        return release_in(self.folder).compiled()
 
     def race(
         self, *commands: Command, before: Callable[[], object] = lambda: None
@@ -90,10 +114,42 @@ class Bench:
             rounds.append([measure(command) for command in commands])
         return [
             Measured(
-                median(r.seconds for r in runs), max(r.megabytes for r in runs), runs[0].output
+                median(r.seconds for r in runs),
+                max(r.megabytes for r in runs),
+                runs[0].output,
+                median(r.cpu for r in runs),
             )
             for runs in zip(*rounds, strict=True)
         ]
+
+    def against_release(
+        self, *commands: Command, database: Callable[[Version], Path] | None = None
+    ) -> list[Compared]:
+        """Each command's words, run by the release and by this checkout in turn.
+
+        Each round starts from a fresh copy of the `database` that the version ingested itself, or
+        else from none, and a later command finds what an earlier one left there. `working_copy`
+        is that database after the last round.
+        """
+        versions = (self.release, PRESENT)
+
+        def start_afresh() -> None:
+            for version in versions:
+                remove_database(self.working_copy(version))
+                if database:
+                    shutil.copy(database(version), self.working_copy(version))
+            os.sync()
+
+        turns = [
+            [*version.backtester, *words, "--db", self.working_copy(version)]
+            for words in commands
+            for version in versions
+        ]
+        times = self.race(*turns, before=start_afresh)
+        return [Compared(*pair) for pair in zip(times[::2], times[1::2], strict=True)]
+
+    def working_copy(self, version: Version) -> Path:
+        return self.folder / f"working-{version.name}.db"
 
     def generated_files(self, years: int) -> Path:
         files = self.folder / f"market-{years}"
@@ -104,18 +160,17 @@ class Bench:
             partial.rename(files)
         return files
 
-    def generated(self, years: int) -> Path:
+    def generated(self, years: int, version: Version = PRESENT) -> Path:
         """A database of that many years, with chains of SPX's size."""
-        return self._database(f"generated-{years}.db", [self.generated_files(years)])
+        return self.ingested(f"generated-{years}", [self.generated_files(years)], version)
 
-    def half_year(self) -> Path:
+    def half_year(self, version: Version = PRESENT) -> Path:
         """The real first half of 2019; without that, a generated year."""
         if not self.real_data:
-            print("  (on a generated year: BACKTESTER_TEST_DATA is not set)")
-            return self.generated(1)
+            return self.generated(1, version)
         series = ("SPX_History", "SET_History", "DGS1MO", "DGS3MO", "DGS6MO", "DGS1")
         files = [self.real_data / f"series/{name}.csv" for name in series]
-        return self._database("2019.db", [self.real_data / "spx-2019h1", *files])
+        return self.ingested("2019", [self.real_data / "spx-2019h1", *files], version)
 
     def fresh_copy(self, db: Path) -> Path:
         """With no runs and no fitted smiles."""
@@ -125,10 +180,16 @@ class Bench:
         os.sync()
         return copy
 
-    def _database(self, name: str, files: list[Path]) -> Path:
-        path, partial = self.folder / name, self.folder / "loading.db"
+    def ingested(self, name: str, files: Sequence[Path], version: Version = PRESENT) -> Path:
+        """The files as that version ingests them. It is kept, until `forget_databases`."""
+        path, partial = self.folder / f"{version.name}-{name}.db", self.folder / "loading.db"
         if not path.exists():
             remove_database(partial)
-            measure([*BACKTESTER, "ingest", *files, "--db", partial])
+            loading = measure([*version.backtester, "ingest", *files, "--db", partial])
+            show(f"(ingesting {name}: {version.name})", loading.cpu, "s CPU")
             partial.rename(path)
         return path
+
+    def forget_databases(self) -> None:
+        """Those of this checkout, whose ingestion may have changed."""
+        remove_database(self.folder / f"{PRESENT.name}-")

@@ -9,7 +9,6 @@ def against_pandas(bench: Bench) -> None:
     if bench.real_data:
         files = sorted((bench.real_data / "spx-2019h1").glob("*.gz"))
     else:
-        print("  (on a generated year: BACKTESTER_TEST_DATA is not set)")
         files = [year_as_csv(bench)]
     our_db, their_db = bench.folder / "ours.db", bench.folder / "pandas.db"
 
