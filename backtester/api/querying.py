@@ -1,5 +1,6 @@
 """Reading the ledger: a view, the list of runs, or one day's story."""
 
+from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from backtester.api.opening import opened
 from backtester.errors import StoreError, unknown
 from backtester.reports.day_story import DayStory, day_story
 from backtester.reports.export import export
+from backtester.reports.provenance import provenance
 from backtester.runs.caveats import (
     caveats,
     is_reconstructed,
@@ -71,5 +73,16 @@ def read_ledger(
         elif for_machines:
             table = with_chains(table, is_reconstructed(require_run(database, run)))
         if out:
-            export(table, out)
+            runs = run_names(database) if run is None else [run]
+            export(table, out, provenance(database, _in_words(view, query), runs))
     return table, story
+
+
+def _in_words(view: str, query: Query) -> str:
+    said = [f"The ledger's {view}"]
+    for name, value in asdict(query).items():
+        if value is True:
+            said.append(f"in {name}")
+        elif value:
+            said.append(f"{name}: {value if isinstance(value, date) else ', '.join(value)}")
+    return "; ".join(said)

@@ -29,6 +29,23 @@ def sql(
         show(*read_only.query(database, query, max_rows, timeout))
 
 
+def export_sql(db: str, query: str, out: Path, max_rows: int | None, timeout: float) -> int:
+    """Gives the number of rows written. A query may read any run, so all are described."""
+    from backtester.reports.export import check_name, export
+    from backtester.reports.provenance import provenance
+    from backtester.reports.table_values import with_dates
+    from backtester.store import read_only
+    from backtester.store.ledger.ledger_views import QueryResult
+    from backtester.store.ledger.run_ledger import run_names
+
+    check_name(out)
+    with opened(db) as database:
+        columns, rows = read_only.query(database, query, max_rows, timeout)
+        table = QueryResult(columns, with_dates(columns, rows))
+        export(table, out, provenance(database, query, run_names(database)))
+    return len(table.rows)
+
+
 def coverage(db: str, symbol: str | None, files: bool, abridged: bool) -> _Table:
     from backtester.store.market import coverage
 

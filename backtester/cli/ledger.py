@@ -1,5 +1,4 @@
 from datetime import date
-from pathlib import Path
 from textwrap import fill
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,9 +9,11 @@ from backtester.cli.options import (
     DatabaseOption,
     Format,
     FormatOption,
+    OutOption,
     date_option,
 )
 from backtester.cli.output import print_table, warn
+from backtester.reports.table_values import MONEY
 
 if TYPE_CHECKING:
     from backtester.reports.day_story import DayStory
@@ -21,11 +22,6 @@ _VIEWS = (
     "trades, pnl, attribution, marks, realised_variance, positions, fills, crossings, journal, "
     "book, tracking, capital or notices; runs, to list them; or explain, for one day's story."
 )
-_MONEY = {
-    "amount", "total", "contract", "options", "swaps", "underlying", "costs", "interest", "cost",
-    "value", "premium", "payoff", "pnl_realised", "pnl_implied", "trading", "fx_effect",
-    "local_total", "ideal", "held", "difference", "opening_balance",
-}  # fmt: skip
 
 
 def _several(name: str, help_text: str) -> Any:
@@ -51,9 +47,7 @@ def command(
     points: Annotated[
         bool, typer.Option("--points", help="Show money in volatility points of vega notional.")
     ] = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a .csv, .json, .parquet or .xlsx.")
-    ] = None,
+    out: OutOption = None,
     db: DatabaseOption = DEFAULT_DATABASE,
     style: FormatOption = Format.table,
 ) -> None:
@@ -72,7 +66,7 @@ def command(
     if out:
         warn(f"Wrote {len(table.rows):,} rows to {out}.")
     else:
-        places = [(4 if points else 2) if name in _MONEY else None for name in table.columns]
+        places = [(4 if points else 2) if name in MONEY else None for name in table.columns]
         print_table(*table, style, places)
     if not table.rows:
         warn("No rows match.")

@@ -2,6 +2,7 @@
 
 from datetime import date
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -42,3 +43,6 @@ DatabaseOption = Annotated[
     ),
 ]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the table.")]
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write a .csv, .json, .parquet or .xlsx.")
+]

@@ -10,6 +10,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from backtester.cli.options import Format
+from backtester.reports.table_values import decimals_for
 from backtester.spreadsheet_text import as_text
 
 if TYPE_CHECKING:
@@ -68,10 +69,8 @@ def _print_aligned(
 
 def _column(name: str, cells: list[Any], places: int | None) -> list[str]:
     present = [cell for cell in cells if cell is not None]
-    floats = [abs(cell) for cell in present if isinstance(cell, float)]
-    largest = max(floats, default=0.0)
     if places is None:
-        places = 2 if largest >= 1000 or largest == 0 else 4 if largest >= 1 else 6
+        places = decimals_for(present)
     texts = [_cell_text(cell, places) for cell in cells]
     width = max(map(len, [name, *texts]))
     numeric = bool(present) and all(isinstance(cell, int | float) for cell in present)

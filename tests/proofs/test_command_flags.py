@@ -37,6 +37,7 @@ ELSEWHERE = {
     ],
     "pricing/test_extending::test_a_new_contract_is_priced_as_it_is_run": ["price --plugin"],
     "reports/test_books::test_a_strategy_can_be_chosen": ["ledger --strategy"],
+    "reports/test_exports::test_a_query_is_exported_with_its_dates": ["sql --out"],
     "store/test_read_only::test_an_endless_query_is_stopped": ["sql --max-rows", "sql --timeout"],
     "live/test_statements::test_trades_of_the_next_morning_answer_the_ticket": ["fills --next-day"],
     "reconstruction/test_runs::test_a_price_needs_no_chain": ["price --chains", "price --shape"],
