@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -18,6 +19,16 @@ _DEVIATIONS = np.linspace(-9, 5, 113)  # where a reshaped smile is fitted, in st
 _TOLERANCE = 0.002  # of each price there
 
 
+class TermRatios(NamedTuple):
+    """What a volatility is multiplied by, at some maturities in years. It is flat beyond them."""
+
+    years: tuple[float, ...]
+    ratios: tuple[float, ...]
+
+    def at(self, years: float) -> float:
+        return float(np.interp(years, self.years, self.ratios))
+
+
 @dataclass(frozen=True)
 class Scenario:
     """The market `sessions` on. With none, the gap is one more return and no time passes.
@@ -27,6 +38,9 @@ class Scenario:
     volatility less the 25-delta call's. `stretch` multiplies the variance of the log returns.
     Without `swap_quotes`, genuine swaps are valued on the smile. A skewed smile is brought to its
     new fair strike by iteration, in so many `passes`.
+
+    A past day's move has `vol_ratios`, which multiply each expiry's volatility, and
+    `future_ratios`, which multiply each volatility future. Both apply before `vol`.
     """
 
     gap: float = 0.0
@@ -36,24 +50,41 @@ class Scenario:
     stretch: float = 1.0
     swap_quotes: bool = True
     passes: int = 8
+    vol_ratios: TermRatios | None = None
+    future_ratios: TermRatios | None = None
 
     @property
     def growth(self) -> float:
         return 1 + self.gap / 100
 
-    def shifted(self, volatility: float) -> float:
-        return max(volatility + self.vol, min(volatility, LEAST_VOL))
+    @property
+    def moves_volatility(self) -> bool:
+        return bool(self.vol or self.vol_ratios)
 
-    def for_future(self, level: float) -> "Scenario":
+    def shifted(self, volatility: float, years: float) -> float:
+        """An implied volatility of that maturity, in points."""
+        return self._moved(volatility, self.vol_ratios, years)
+
+    def shifted_future(self, level: float, years: float) -> float:
+        """A volatility future that expires in so many `years`."""
+        return self._moved(level, self.future_ratios, years)
+
+    def _moved(self, level: float, ratios: TermRatios | None, years: float) -> float:
+        moved = level * ratios.at(years) if ratios else level
+        return max(moved + self.vol, min(level, LEAST_VOL))
+
+    def for_future(self, level: float, years: float) -> "Scenario":
         """For options on a volatility future at that `level`. It takes the shift in volatility,
         as every price that is a volatility does, and its smile goes with it."""
-        return replace(self, gap=100 * (self.shifted(level) / level - 1), vol=0.0, skew=0.0)
+        gap = 100 * (self.shifted_future(level, years) / level - 1)
+        return replace(self, gap=gap, vol=0.0, skew=0.0)
 
     def smile(self, smile: Smile, annualisation: float, returns: int, returns_after: int) -> Smile:
         """It keeps its shape about the forward, and its volatility as the returns left run down."""
         forward = smile.forward * self.growth
-        if returns and smile.fair_variance and (self.vol or self.skew or self.sessions):
-            vol = self.shifted(fair_strike(smile, returns, annualisation))
+        is_reshaped = self.moves_volatility or self.skew or self.sessions
+        if returns and smile.fair_variance and is_reshaped:
+            vol = self.shifted(fair_strike(smile, returns, annualisation), returns / annualisation)
             point = math.sqrt(returns_after / annualisation) / 100
             smile = _reshaped(smile, vol, self.skew, point, self.passes)
         if self.stretch != 1:

@@ -128,15 +128,17 @@ class _ShockedSource:
         if not (self._scenario.swap_quotes and start == self._day):
             return None
         quote, shifted = self._close.swap_quote(self._close.day, expiry), self._scenario.shifted
+        years = self._close.years_to(expiry)
         return quote and SwapQuote(
-            quote.variance_swap and shifted(quote.variance_swap),
-            quote.volatility_swap and shifted(quote.volatility_swap),
+            quote.variance_swap and shifted(quote.variance_swap, years),
+            quote.volatility_swap and shifted(quote.volatility_swap, years),
         )
 
     def futures(self, day: date, symbol: str) -> Mapping[date, float]:
         # Not noted, or a margin would make the day depend on futures that nobody holds.
         prices = self._close.source.futures(self._close.day, symbol)
-        return {expiry: self._scenario.shifted(price) for expiry, price in prices.items()}
+        shifted, years_to = self._scenario.shifted_future, self._close.years_to
+        return {expiry: shifted(price, years_to(expiry)) for expiry, price in prices.items()}
 
     def series_value(self, day: date, symbol: str) -> float | None:
         return self._close.series_value(symbol)

@@ -53,8 +53,9 @@ def revalue(book: Sequence[Exposure], market: Market, scenario: Scenario) -> flo
 def _value(trade: Exposure, scenario: Scenario, shocked: MarketDay) -> float:
     contract, value = trade.context.contract, 0.0
     on_futures = is_on_futures(contract, trade.underlying)
+    years = trade.context.market.years_to(contract.observation.expiry)
     for before, strikes, puts, calls, futures in trade.strips:
-        own = scenario.for_future(before.forward) if on_futures else scenario
+        own = scenario.for_future(before.forward, years) if on_futures else scenario
         after = expiry_under(before, own, contract.observation.annualisation)
         value += futures * (after.hedge_price - before.hedge_price)
         # By parity, a call is a put and a forward.

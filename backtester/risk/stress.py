@@ -163,8 +163,9 @@ def stress_state(
         for position in positions:
             market = shocked
             if is_on_futures(position.contract, close.underlying):
-                [strip] = position.strips.values()
-                market = close.under(later.for_future(strip.expiry_slice.forward), surface)
+                [(series, strip)] = position.strips.items()
+                own = later.for_future(strip.expiry_slice.forward, close.years_to(series.expiry))
+                market = close.under(own, surface)
             assert market.fixing
             manager = manager_of(position.copy(), config, market, records, close.day)
             manager.handle(events.FixingPublished(market.fixing))
@@ -212,7 +213,7 @@ def _note_floors(
         if series.expiry <= records.day:
             continue
         vol = fair_strike(marked.smile, close.returns_left(series.expiry), marked.annualisation)
-        if scenario.shifted(vol) > vol + scenario.vol:
+        if scenario.vol < 0 and vol + scenario.vol < min(vol, LEAST_VOL):
             message = f"{series} is at {vol:.1f} points, so its shift stops at {LEAST_VOL:g}."
             records.notify(None, "volatility_floor", message, LEAST_VOL - vol - scenario.vol)
 

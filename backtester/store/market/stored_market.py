@@ -214,6 +214,9 @@ class StoredMarket:
         )
         return as_date(last) if last else None
 
+    def atm_deviations(self, first: date, last: date) -> dict[date, dict[Series, float]]:
+        return testimony.atm_deviations(self._db, self.underlying, first, last)
+
     def close_history(self, symbol: str) -> dict[date, float]:
         """All of any symbol's closes, in order, as stored: no witness is asked about them."""
         rows = self._fetch(

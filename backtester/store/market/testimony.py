@@ -14,6 +14,8 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection, text
 
+from backtester.market.quotes import Series
+from backtester.market.underlyings import Underlying
 from backtester.market.witnesses.quotes import VERSION, examine
 from backtester.market.witnesses.testimony import BadQuote, QuoteSheet, Testimony
 from backtester.quant.arrays import Array
@@ -53,6 +55,30 @@ def testimony_of(
     return Testimony(
         bad_quotes_in(bad_quotes), *(math.nan if value is None else value for value in shown)
     )
+
+
+def atm_deviations(
+    db: Database, underlying: Underlying, first: date, last: date
+) -> dict[date, dict[Series, float]]:
+    """By day, of each series that shows one. Known roots only, on a day that has any."""
+    rows = db.fetch(
+        f"SELECT s.id, s.date, s.root, s.expiry, {COLUMNS} FROM slices s {JOINED}"
+        " WHERE s.underlying = ? AND s.date BETWEEN ? AND ? AND s.replaced_by IS NULL"
+        " AND s.expiry > s.date",
+        underlying.symbol,
+        str(first),
+        str(last),
+    )
+    known: dict[date, dict[Series, float]] = {}
+    others: dict[date, dict[Series, float]] = {}
+    roots = underlying.all_roots
+    for slice_id, stored_day, root, stored_expiry, *stored in rows:
+        day, expiry = as_date(stored_day), as_date(stored_expiry)
+        deviation = testimony_of(db, slice_id, day, expiry, stored).deviation
+        if deviation > 0:
+            found = known if root in roots else others
+            found.setdefault(day, {})[Series(root, expiry)] = deviation
+    return others | known
 
 
 def bad_quotes_in(stored: str | None) -> tuple[BadQuote, ...]:

@@ -1,0 +1,217 @@
+"""Past sessions' joint moves in one underlying's price and implied volatility.
+
+Volatility moves in proportion, not in points. From the VIX's lowest fifth of levels since 1990 to
+its highest, the deviation of its daily change grows fourfold in points, and by under half in logs.
+
+Each maturity has its own move: that of the same listed series' at-the-money volatility on both
+days, or else that of the volatility indices. Beyond the maturities that are stored, the log of the
+ratio goes as a power of maturity. Regressing the daily log changes of VIX9D, VIX3M and VIX6M on
+the VIX's gives 1.50, 0.60 and 0.42, and so the powers below.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from backtester.market.disputes import Effect, Subject
+from backtester.market.quotes import Fixing, Series
+from backtester.market.scenario import Scenario, TermRatios
+from backtester.market.source import MarketSource
+from backtester.market.splits import adjusted
+from backtester.quant.arrays import Array, Mask
+
+TENORS = np.array([9.0, 30.0, 61.0, 93.0, 184.0, 365.0, 730.0])
+"""The maturities of `vol_ratios`, in calendar days."""
+
+FUTURE_TENORS = np.array([0.0, 9.0, 30.0, 61.0, 93.0, 184.0, 365.0])
+"""The days to expiry of `future_ratios`."""
+
+INDEX_DAYS = 30
+CHAINS = "chains"
+
+_SHORT_POWER, _LONG_POWER = 0.34, 0.46
+_INDEX_SUFFIXES = {9: "9D", INDEX_DAYS: "", 93: "3M", 184: "6M", 365: "1Y"}
+_FEWEST_RETURNS = 4  # nearer to expiry, a series' volatility is mostly its few days' events
+_SUSPECT_RATIO = 1.3  # beyond which an index's witnesses are asked
+
+Deviations = Mapping[date, Mapping[Series, float]]
+
+
+@runtime_checkable
+class ListedHistory(Protocol):
+    def atm_deviations(self, first: date, last: date) -> Deviations:
+        """By day and series: the deviation of the log return to expiry, at the money."""
+
+
+@dataclass(frozen=True)
+class PastMoves:
+    """A row for each of `days`, oldest first: the move to its close from the session before.
+
+    NaN is a move that is not stored, or that rests on a disputed value. `gaps` are in per cent,
+    with dividends added back and splits undone. The ratios are of after to before, with a column
+    for each of `TENORS` or `FUTURE_TENORS`. `vol_sources` has "chains", an index's name, or None.
+    """
+
+    days: list[date]
+    gaps: Array
+    vol_ratios: Array
+    future_ratios: Array
+    vol_sources: list[str | None]
+
+    @property
+    def is_complete(self) -> Mask:
+        return np.isfinite(self.gaps) & np.isfinite(self.vol_ratios[:, 0])
+
+    def scenario(self, row: int, sessions: int = 0) -> Scenario | None:
+        """None unless both the price's move and the volatility's are known."""
+        if math.isnan(self.gaps[row]) or math.isnan(self.vol_ratios[row, 0]):
+            return None
+        return joint_move(self.gaps[row], self.vol_ratios[row], self.future_ratios[row], sessions)
+
+    def scenarios(self, sessions: int = 0) -> dict[date, Scenario]:
+        """Of the days that are complete."""
+        found = ((day, self.scenario(row, sessions)) for row, day in enumerate(self.days))
+        return {day: scenario for day, scenario in found if scenario}
+
+
+def joint_move(gap: float, vol_ratios: Array, future_ratios: Array, sessions: int) -> Scenario:
+    def by_years(tenors: Array, ratios: Array) -> TermRatios | None:
+        if np.isnan(ratios).any():
+            return None
+        return TermRatios(tuple((tenors / 365).tolist()), tuple(ratios.tolist()))
+
+    return Scenario(
+        float(gap),
+        sessions=sessions,
+        vol_ratios=by_years(TENORS, vol_ratios),
+        future_ratios=by_years(FUTURE_TENORS, future_ratios),
+    )
+
+
+def past_moves(source: MarketSource, last: date, sessions: int) -> PastMoves:
+    """Of so many `sessions`, ending on or before `last`. Nothing after it is read."""
+    days = [source.calendar.session_on_or_before(last)]
+    for _ in range(sessions):
+        days.append(source.calendar.previous_session(days[-1]))
+    days.reverse()
+    deviations = source.atm_deviations(days[0], last) if isinstance(source, ListedHistory) else {}
+    closes = [_close(source, day, deviations.get(day, {})) for day in days]
+    gaps = np.full(sessions, np.nan)
+    vol_ratios = np.full((sessions, len(TENORS)), np.nan)
+    future_ratios = np.full((sessions, len(FUTURE_TENORS)), np.nan)
+    vol_sources: list[str | None] = [None] * sessions
+    index = volatility_index_of(source)
+    for row, (before, after) in enumerate(pairwise(closes)):
+        if before.fixing and after.fixing:
+            level, dividend, _ = adjusted(after.fixing, 1.0)
+            gaps[row] = 100 * ((level + dividend) / before.fixing.level - 1)
+        of_indices = _index_ratios(source, index, before, after)
+        of_chains = _ratios_by_days(before.day, before.vols, after.vols)
+        if of_chains:
+            vol_ratios[row], vol_sources[row] = at_tenors(of_chains), CHAINS
+        elif of_indices and not source.underlying.volatility_index:
+            vol_ratios[row], vol_sources[row] = at_tenors(of_indices), index
+        if of_futures := _ratios_by_days(before.day, before.futures, after.futures):
+            spot = {0: of_indices[INDEX_DAYS]} if INDEX_DAYS in of_indices else {}
+            future_ratios[row] = at_future_tenors(spot | of_futures)
+        elif source.underlying.volatility_index:
+            future_ratios[row] = futures_following(of_indices) if of_indices else np.nan
+        elif known := of_chains or of_indices:
+            future_ratios[row] = futures_following(known)
+    return PastMoves(days[1:], gaps, vol_ratios, future_ratios, vol_sources)
+
+
+def volatility_index_of(source: MarketSource) -> str | None:
+    """Itself, if it is one."""
+    underlying = source.underlying
+    if underlying.volatility_index:
+        return underlying.symbol
+    return underlying.reconstructed_from or underlying.moves_against
+
+
+def at_tenors(ratios: Mapping[int, float], tenors: Array = TENORS) -> Array:
+    """From volatilities' ratios at any maturities in days. Between them, logs are interpolated."""
+    days = sorted(ratios)
+    logs = np.interp(np.log(tenors), np.log(days), np.log([ratios[each] for each in days]))
+    nearest = np.clip(tenors, days[0], days[-1])
+    return np.asarray(np.exp(logs * _response(tenors) / _response(nearest)))
+
+
+def at_future_tenors(ratios: Mapping[int, float]) -> Array:
+    """From volatility futures' ratios, by their days to expiry."""
+    by_far_end = {days + INDEX_DAYS: ratio for days, ratio in ratios.items()}
+    return futures_following(by_far_end)
+
+
+def futures_following(vol_ratios: Mapping[int, float]) -> Array:
+    """A volatility future moves as the volatility to the far end of the 30 days that it is on."""
+    return at_tenors(vol_ratios, FUTURE_TENORS + INDEX_DAYS)
+
+
+def _response(days: Array) -> Array:
+    """How far the log of that maturity's volatility moves, for one of the 30-day index's."""
+    return np.asarray((INDEX_DAYS / days) ** np.where(days < INDEX_DAYS, _SHORT_POWER, _LONG_POWER))
+
+
+class _Close(NamedTuple):
+    """`vols`, for one return, and `futures` are by expiry. `indices` are by their days."""
+
+    day: date
+    fixing: Fixing | None
+    vols: Mapping[date, float]
+    indices: Mapping[int, float]
+    futures: Mapping[date, float]
+
+
+def _close(source: MarketSource, day: date, deviations: Mapping[Series, float]) -> _Close:
+    by_expiry = defaultdict(list)
+    for series, deviation in deviations.items():
+        returns = source.calendar.expected_returns(day, series.expiry)
+        if returns >= _FEWEST_RETURNS:
+            by_expiry[series.expiry].append(deviation / math.sqrt(returns))
+    vols = {expiry: math.fsum(each) / len(each) for expiry, each in by_expiry.items()}
+    fixing, indices, futures = source.fixing(day), {}, {}
+    if index := volatility_index_of(source):
+        for days, suffix in _INDEX_SUFFIXES.items():
+            if (level := source.series_value(day, index + suffix)) and level > 0:
+                indices[days] = level
+        # On its last day a future shows the morning's settlement, which is no close.
+        futures = {e: price for e, price in source.futures(day, index).items() if e > day}
+    return _Close(day, None if _is_disputed([fixing]) else fixing, vols, indices, futures)
+
+
+def _is_disputed(fixings: Iterable[Fixing | None]) -> bool:
+    return any(
+        dispute.effect is Effect.stops and dispute.subject is not Subject.settlement_value
+        for fixing in filter(None, fixings)
+        for dispute in fixing.disputes
+    )
+
+
+def _index_ratios(
+    source: MarketSource, index: str | None, before: _Close, after: _Close
+) -> dict[int, float]:
+    ratios = {}
+    for days in before.indices.keys() & after.indices.keys():
+        ratio, name = after.indices[days] / before.indices[days], f"{index}{_INDEX_SUFFIXES[days]}"
+        is_suspect = max(ratio, 1 / ratio) > _SUSPECT_RATIO
+        closes = (source.share_close(close.day, name) for close in (before, after))
+        if not (is_suspect and _is_disputed(closes)):
+            ratios[days] = ratio
+    return ratios
+
+
+def _ratios_by_days(
+    day: date, before: Mapping[date, float], after: Mapping[date, float]
+) -> dict[int, float]:
+    return {
+        (expiry - day).days: after[expiry] / level
+        for expiry, level in before.items()
+        if level > 0 and after.get(expiry, 0) > 0
+    }
