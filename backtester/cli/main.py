@@ -1,5 +1,6 @@
 """Gathers the commands. Each imports its machinery when it runs, so that `--help` is quick."""
 
+import atexit
 import gc
 import io
 import os
@@ -49,7 +50,8 @@ def main() -> None:
     # The matrices are tiny: a BLAS thread pool only adds start-up time and contention.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Start-up makes many objects and no garbage; the default threshold rescans them all often.
-    gc.set_threshold(50_000)
+    gc.set_threshold(300_000)
+    atexit.register(gc.freeze)  # or the interpreter would search them all again as it exits
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may be outside the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

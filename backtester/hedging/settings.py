@@ -18,7 +18,9 @@ _OPTIMISER_KEYS = ("target", "risk_aversion", "max_legs")
 class ProgrammeTable(BaseModel):
     """A table of a programme file: an unknown key or a value of the wrong type is an error."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
 
 
 class HedgeSettings(ProgrammeTable):

@@ -6,9 +6,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from backtester.quant import black
+from backtester.quant.scipy_routines import ndtr
 from backtester.quant.smile import Smile
 from backtester.quant.smile_fit import fit_smile
 

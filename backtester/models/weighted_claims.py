@@ -5,7 +5,6 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from backtester.instruments.observation import Move
 from backtester.instruments.weighted_swaps import Corridor, RangeTest
@@ -14,6 +13,7 @@ from backtester.models.expiry_slice import ExpirySlice
 from backtester.quant.arrays import Array, Numbers
 from backtester.quant.black import normal_density
 from backtester.quant.payoffs import Payoff, PayoffSum
+from backtester.quant.scipy_routines import ndtr
 from backtester.quant.smile import Smile
 from backtester.quant.weighted_variance import CorridorPayoff, GammaPayoff
 

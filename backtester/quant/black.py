@@ -1,11 +1,12 @@
 """Black's formula on a forward: undiscounted prices, in terms of total (unannualised) variance."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from backtester.quant.arrays import Array, Mask, Numbers
+from backtester.quant.scipy_routines import ndtr
 
 _SMALLEST_DEVIATION = 1e-150
 
@@ -39,7 +40,10 @@ def vega(forward: Numbers, strike: Numbers, variance: Numbers) -> Array:
 
 def at_the_money_deviation(price_over_forward: float) -> float:
     """Total standard deviation implied by an at-the-money-forward option, in closed form."""
-    return float(2 * ndtri((1 + price_over_forward) / 2))
+    probability = float(1 + price_over_forward) / 2
+    if not 0 < probability < 1:
+        return math.inf if probability == 1 else math.nan
+    return 2 * NormalDist().inv_cdf(probability)
 
 
 def implied_variance(

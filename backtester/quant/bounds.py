@@ -8,13 +8,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from backtester.errors import ProgrammeError
 from backtester.quant import black
 from backtester.quant.arrays import Array, Mask, Numbers
 from backtester.quant.payoffs import LogPayoff, Payoff, PayoffSum
 from backtester.quant.quadrature import gauss_legendre
+from backtester.quant.scipy_routines import ndtr
 from backtester.quant.smile import Smile
 from backtester.quant.weighted_variance import CorridorPayoff
 

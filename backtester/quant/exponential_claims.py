@@ -8,13 +8,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import comb
 
 from backtester.errors import DataError, ProgrammeError
 from backtester.quant import variance_laws
 from backtester.quant.arrays import Array, Numbers
 from backtester.quant.payoffs import Payoff
 from backtester.quant.quadrature import EVEN_RULE
+from backtester.quant.scipy_routines import comb
 
 _ROUNDING = 1e-17  # the price's error per unit of the coefficients' absolute sum
 _TOLERABLE_ROUNDING = 2.5e-5  # of the largest payoff

@@ -6,12 +6,12 @@ from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log1p
 
 from backtester.errors import ProgrammeError
 from backtester.quant.arrays import Array
 from backtester.quant.fourier import TAIL_POWERS, PriceLaw
 from backtester.quant.quadrature import ComplexArray, square_root_rule
+from backtester.quant.scipy_routines import log1p
 from backtester.quant.smile import Smile
 
 _Scalar = TypeVar("_Scalar", np.float64, np.complex128)

@@ -5,9 +5,9 @@ deviations, in a quarter of `ndtr`'s time.
 """
 
 import numpy as np
-from scipy.special import ndtr
 
 from backtester.quant.arrays import Array
+from backtester.quant.scipy_routines import ndtr
 
 _REACH, _STEPS = 8, 2048  # in standard deviations, and pieces to each
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import hyp1f1, rgamma
 
 from backtester.errors import ProgrammeError
 from backtester.quant.arrays import Array, Numbers
 from backtester.quant.payoffs import Payoff
 from backtester.quant.quadrature import ComplexArray, gauss_legendre, scaled_bessel
+from backtester.quant.scipy_routines import hyp1f1, rgamma
 
 _GREATEST_POWER = 10
 

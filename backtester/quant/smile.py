@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
 
 from backtester.quant import black
 from backtester.quant.arrays import Array, Mask
 from backtester.quant.normal_table import exercise_probabilities
 from backtester.quant.payoffs import Payoff
+from backtester.quant.scipy_routines import ndtr
 
 
 @dataclass(frozen=True, eq=False)

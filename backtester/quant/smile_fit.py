@@ -7,6 +7,7 @@ import numpy as np
 from backtester.quant.arrays import Array
 from backtester.quant.black import implied_deviation
 from backtester.quant.normal_table import exercise_probabilities
+from backtester.quant.scipy_routines import nnls, solve_transposed
 from backtester.quant.smile import Smile
 from backtester.quant.wings import wing_guides
 
@@ -71,10 +72,6 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
 def _solve(
     basis: Array, mid: Array, noise: Array, means: Array, prior: Array, deviation: float
 ) -> Array:
-    # These take a fifth of a second to import, which a run on stored smiles need not pay.
-    from scipy.linalg.blas import dtrsv
-    from scipy.optimize import nnls
-
     scale = np.sqrt(prior)
     rows = basis * scale / noise[:, None]
     # Total probability and the forward are held an order of magnitude tighter than any quote.
@@ -84,8 +81,7 @@ def _solve(
     normal.flat[:: len(means) + 1] += _SMOOTHING + 1e-13 * normal.diagonal()
     goal = rows.T @ (mid / noise) + ties[0] * tie * deviation
     upper = np.linalg.cholesky(normal).T
-    solution, _ = nnls(upper, dtrsv(upper, goal, trans=1), maxiter=50 * len(means))
-    return np.asarray(solution * scale)
+    return nnls(upper, solve_transposed(upper, goal), 50 * len(means)) * scale
 
 
 def _components(log_moneyness: Array, deviation: float) -> tuple[Array, Array, Array]:

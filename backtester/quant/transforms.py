@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import erfcx
 
 from backtester.quant.heston import Heston
 from backtester.quant.quadrature import ComplexArray
+from backtester.quant.scipy_routines import erfcx
 from backtester.quant.smile import Smile
 from backtester.quant.variance_options import Kind, put_payoff
 from backtester.quant.volatility_swap import SyntheticVolatilitySwap

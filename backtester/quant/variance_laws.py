@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import psi
 
 from backtester.quant.arrays import Array
 from backtester.quant.quadrature import square_root_rule
+from backtester.quant.scipy_routines import psi
 
 Law = Literal["lognormal", "gamma", "gamma_volatility"]
 Rule = tuple[Array, Array]

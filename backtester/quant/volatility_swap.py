@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfc, i0, i1
 
 from backtester.errors import DataError
 from backtester.quant import black
 from backtester.quant.arrays import Array, Numbers
 from backtester.quant.payoffs import Payoff
 from backtester.quant.quadrature import gauss_legendre, scaled_bessel
+from backtester.quant.scipy_routines import erfc, i0, i1
 from backtester.quant.smile import Smile
 
 _ROOT_HALF_PI = math.sqrt(math.pi / 2)

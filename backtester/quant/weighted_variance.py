@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from backtester.errors import ProgrammeError
 from backtester.quant import black
 from backtester.quant.arrays import Array, Numbers
 from backtester.quant.payoffs import LogPayoff, Payoff
+from backtester.quant.scipy_routines import ndtr
 
 
 @dataclass(frozen=True)

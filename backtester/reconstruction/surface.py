@@ -12,10 +12,10 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from backtester.market.calendar import Calendar
 from backtester.quant.arrays import Array, Numbers
+from backtester.quant.scipy_routines import expit
 from backtester.quant.smile import Smile
 from backtester.reconstruction.history import Conditions
 from backtester.reconstruction.shape import INDEX_DAYS, Shape, SmileShape, Tenor

@@ -8,13 +8,13 @@ from datetime import date, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtr
 
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Series
 from backtester.market.slices import Slice
 from backtester.quant import black
 from backtester.quant.arrays import Array
+from backtester.quant.scipy_routines import ndtr
 
 if TYPE_CHECKING:
     import pandas as pd
