@@ -155,21 +155,31 @@ class Page:
         return [b for section in self.sections for b in section.blocks if isinstance(b, Chart)]
 
 
-def render(page: Page) -> str:
-    """The page's policy lets it run these scripts and no other, and load nothing."""
+def templates(*more_folders: Path) -> Environment:
+    """Those in `more_folders` may extend page.html."""
     environment = Environment(
-        loader=FileSystemLoader(_TEMPLATES),
+        loader=FileSystemLoader([_TEMPLATES, *more_folders]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.tests["shown_number"] = lambda cell: isinstance(cell, Number)
-    scripts = [path.read_text("utf-8") for path in (_plotly(), _TEMPLATES / "page.js")]
-    return environment.get_template("page.html").render(
+    environment.globals |= {"material_heading": MATERIAL_HEADING, "version": __version__}
+    return environment
+
+
+def script_files() -> tuple[Path, Path]:
+    """What draws the charts, in the order of loading."""
+    return _plotly(), _TEMPLATES / "page.js"
+
+
+def render(page: Page) -> str:
+    """The page's policy lets it run these scripts and no other, and load nothing."""
+    scripts = [path.read_text("utf-8") for path in script_files()]
+    template = templates().get_template("page.html")
+    return template.render(
         page=page,
-        material_heading=MATERIAL_HEADING,
-        version=__version__,
         plots={chart.name: chart.plot for chart in page.charts},
         scripts=[Markup(script) for script in scripts],
         digests=[b64encode(sha256(script.encode()).digest()).decode() for script in scripts],

@@ -1,6 +1,7 @@
 """The report on one run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from backtester.reports import record_sections, result_sections
 from backtester.reports.capital_section import capital_sections
@@ -26,12 +27,18 @@ _FEWEST_SESSIONS = 120
 
 def run_page(db: Database, name: str, extra: Sequence[Section] = ()) -> Page:
     history = History(db, name)
-    run, figures = history.run, performance(history)
-    records = [record_sections.provenance(history)]
-    cautions = _cautions(history, figures)
+    figures = performance(history)
+    sections = [] if history.trades.empty else [*_sections(history, figures), *extra]
+    sections.append(record_sections.provenance(history))
+    return replace(run_heading(history, figures), sections=sections)
+
+
+def run_heading(history: History, figures: Performance) -> Page:
+    """The page without its sections."""
+    run, cautions = history.run, _cautions(history, figures)
     if history.trades.empty:
         lead = "No trade was made."
-        return Page(_KIND, run.name, period(figures), lead, [], records, cautions, history.notices)
+        return Page(_KIND, run.name, period(figures), lead, [], [], cautions, history.notices)
     position = holdings(history)
     return Page(
         _KIND,
@@ -39,7 +46,7 @@ def run_page(db: Database, name: str, extra: Sequence[Section] = ()) -> Page:
         f"{position[0].upper()}{position[1:]} · {period(figures)} · amounts in {run.currency}",
         _lead(history, figures),
         _headline(history, figures),
-        [*_sections(history, figures), *extra, *records],
+        [],
         cautions,
         history.notices,
     )
