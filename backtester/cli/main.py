@@ -18,7 +18,7 @@ from backtester.errors import BacktesterError
 # Command name -> the function `command` in that module of this package, in the order of the help.
 COMMANDS = (
     "demo", "ingest", "data", "run", "ledger", "sql", "check", "report", "compare", "stress",
-    "price", "index", "shape", "simulate", "sweep", "frontier", "daily", "schedule", "fetch",
+    "risk", "price", "index", "shape", "simulate", "sweep", "frontier", "daily", "schedule", "fetch",
     "restate", "fills", "reconcile", "backup", "copy", "delete", "trust",
 )  # fmt: skip
 

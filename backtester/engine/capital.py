@@ -1,5 +1,7 @@
 """The account behind a programme: its equity, its margin, and the size of trade that they allow."""
 
+from datetime import date
+
 import numpy as np
 
 from backtester.engine import events
@@ -68,9 +70,8 @@ def exposure_of(position: Position, context: PricingContext) -> Exposure:
     for strip in position.strips.values():
         held = strip.held.any(axis=0)
         puts, calls = strip.held[:, held]
-        strips.append(
-            HeldStrip(strip.expiry_slice, strip.strikes[held], puts, calls, strip.futures)
-        )
+        strikes, expiry = strip.strikes[held], strip.series.expiry
+        strips.append(HeldStrip(strip.expiry_slice, strikes, puts, calls, strip.futures, expiry))
     if stray := position.stray_delta + sum(held.units for held in position.expired_forwards):
         spot, no_options = ExpirySlice.at_expiry(position.fixing), np.empty(0)
         strips.append(HeldStrip(spot, no_options, no_options, no_options, stray))
@@ -78,4 +79,16 @@ def exposure_of(position: Position, context: PricingContext) -> Exposure:
     contracts = position.sign * position.mark.discount if holds_contract else 0.0
     swaps = [(swap.quantity, swap.instrument) for swap in position.quoted]
     vega_notional = position.contract.vega_notional if position.is_open else 0.0
-    return Exposure(context, contracts, strips, swaps, vega_notional)
+    return Exposure(context, contracts, strips, swaps, vega_notional, _marked_on(position))
+
+
+def _marked_on(position: Position) -> dict[str, tuple[date, ...]]:
+    """As `TradeMarket.horizon_slice` chooses them."""
+    marked_on = {}
+    for role, horizon in position.horizons.items():
+        if position.is_open and position.expiry_slices[role].returns_left:
+            live = [series.expiry for series, _ in horizon.shares if series in position.strips]
+            if horizon.extrapolated or not live:
+                live = [horizon.day]
+            marked_on[role] = tuple(live[:1] if live[0] >= horizon.day else live)
+    return marked_on

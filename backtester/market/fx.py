@@ -22,6 +22,7 @@ class FxRates:
 
     def __init__(self, close: MarketDay, home: str, stale_days: int = 0) -> None:
         self.home, self._close, self._stale_days = home, close, stale_days
+        self.day = close.day
         self._found = {home: FxRate(1.0, close.day)}
 
     def __getitem__(self, currency: str) -> FxRate:
@@ -29,6 +30,9 @@ class FxRates:
         if currency not in self._found:
             self._found[currency] = self._latest(currency)
         return self._found[currency]
+
+    def into(self, home: str) -> "FxRates":
+        return FxRates(self._close, home, self._stale_days)
 
     def _latest(self, currency: str) -> FxRate:
         today, home = self._close.day, self.home

@@ -1,0 +1,74 @@
+"""A held trade taken to its next session by the engine that books it. Nothing is traded."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from backtester.engine import events
+from backtester.engine.capital import exposure_of
+from backtester.engine.positions.managers import manager_of
+from backtester.engine.state import Position, State
+from backtester.ledger.journal import UNITS_PER_CURRENCY
+from backtester.ledger.records import DayRecords
+from backtester.market.day import MarketDay
+from backtester.market.market import Market
+from backtester.market.scenario import Scenario
+from backtester.models.expiry_slice import ExpirySlice
+from backtester.risk.revaluation import Exposure
+from backtester.risk.stress import _marked_surface, _on_the_smile
+from backtester.strategies.programme import Programme, StrategyConfig
+
+
+class HeldTrade(NamedTuple):
+    """At the close, and `aged` by a session with no move, whose return is still to be observed.
+
+    `theta` is what the contract and its hedge make over that session, and `interest` what the
+    trade's cash does. Both are in its own currency, a unit of which is `fx` of the book's.
+    """
+
+    trade: str
+    strategy: str
+    fx: float
+    now: Exposure
+    aged: Exposure
+    theta: float
+    interest: float
+
+
+def held_trades(state: State, market: Market, programme: Programme) -> list[HeldTrade]:
+    """`market` has each underlying's close of its last marks, and the rates into one currency."""
+    trades = []
+    for config in programme.strategies:
+        own, close = state.of(config.key), market[config.underlying]
+        for position in own.positions:
+            assert own.day
+            sessions = len(close.calendar.sessions(close.day, own.day))
+            fx = market.fx(close.underlying.currency)
+            trades.append(_held(_on_the_smile(position), config, close, sessions, fx))
+    return trades
+
+
+def _held(
+    position: Position, config: StrategyConfig, close: MarketDay, sessions: int, fx: float
+) -> HeldTrade:
+    now = exposure_of(position, position.context(close, config.hedge, {}))
+    market = close.under(Scenario(sessions=sessions), _marked_surface([position]))
+    records = DayRecords(market.day)
+    manager = manager_of(position.copy(), config, market, records, close.day)
+    assert market.fixing
+    manager.handle(events.FixingPublished(market.fixing))
+    for event in (events.SettlementDue(), events.MarksDue(), events.EndOfDay()):
+        manager.handle(event)
+    after, [booked] = manager.position, records.trade_days
+    slices = {series.expiry: strip.expiry_slice for series, strip in after.strips.items()}
+    expired = ExpirySlice.at_expiry(after.fixing)
+    discount = market.discount(position.contract.observation.expiry)
+    aged = now._replace(
+        context=replace(manager.context, accrual=position.accrual),
+        contracts=position.sign * discount if now.contracts else 0.0,
+        strips=[s._replace(expiry=slices.get(s.day or close.day, expired)) for s in now.strips],
+        marked_on=exposure_of(after, manager.context).marked_on,
+        starts_now=manager.context.has_started and not now.context.has_started,
+    )
+    units = booked.contract + booked.options + booked.swaps + booked.underlying
+    theta, interest = units / UNITS_PER_CURRENCY, booked.interest / UNITS_PER_CURRENCY
+    return HeldTrade(position.trade, config.name, fx, now, aged, theta, interest)
