@@ -18,8 +18,8 @@ from backtester.errors import BacktesterError
 # Command name -> the function `command` in that module of this package, in the order of the help.
 COMMANDS = (
     "demo", "ingest", "data", "run", "ledger", "sql", "check", "report", "compare", "stress",
-    "risk", "price", "index", "shape", "simulate", "sweep", "frontier", "daily", "schedule", "fetch",
-    "restate", "fills", "reconcile", "backup", "copy", "delete", "trust",
+    "risk", "price", "index", "shape", "simulate", "sweep", "frontier", "daily", "schedule",
+    "fetch", "restate", "fills", "reconcile", "backup", "copy", "delete", "trust",
 )  # fmt: skip
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -27,6 +27,13 @@ class HeldRun(NamedTuple):
     close: PastClose | None
     trades: list[HeldTrade]
 
+    @property
+    def in_own_currency(self) -> list[HeldTrade]:
+        if not self.close:
+            return []
+        fx = self.close.market.fx
+        return [trade._replace(fx=fx(trade.now.underlying.currency)) for trade in self.trades]
+
 
 class HeldBook(NamedTuple):
     day: date
@@ -68,7 +75,7 @@ def _default_day(db: Database, runs: Sequence[StoredRun], warnings: list[str]) -
                 f"{', '.join(ahead)}."
             )
         return day
-    held = [day for run in runs if (day := _last_held(db, run))]
+    held = [last for run in runs if (last := _last_held(db, run))]
     if not held:
         return max(require_booked(db, run) for run in runs)
     warnings.append(f"Nothing is held now, so this is the last book that was, on {max(held)}.")

@@ -7,8 +7,9 @@ So a variance swap has no delta, and its gamma is that of the return that it is 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from datetime import date
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from backtester.market.scenario import Scenario, fair_strike
 from backtester.quant.smile import Smile
 from backtester.risk.next_session import HeldTrade
 from backtester.risk.revaluation import Exposure, value_under
+from backtester.risk.vol_betas import VolBetas
 
 _PRICE_BUMP = 1e-3  # in logarithms
 _VOL_BUMP = 0.01  # points, of volatility or of skew
@@ -30,6 +32,7 @@ class Greeks(NamedTuple):
 
     `vega` is for a point on each expiry's fair variance strike, and on VIX futures. `skew` is for a
     point on the 25-delta put's volatility less the call's. `theta` is for a session with no move.
+    `delta_with_vol` lets volatility move with the price, and is NaN if that cannot be estimated.
     """
 
     delta: float = 0.0
@@ -37,6 +40,7 @@ class Greeks(NamedTuple):
     vega: float = 0.0
     theta: float = 0.0
     skew: float = 0.0
+    delta_with_vol: float = 0.0
 
     def times(self, factor: float) -> "Greeks":
         return Greeks(*(factor * greek for greek in self))
@@ -46,49 +50,66 @@ class Greeks(NamedTuple):
         return cls(*map(math.fsum, zip(*parts, strict=True)))
 
 
-def greeks_by_expiry(trade: HeldTrade) -> dict[date, Greeks]:
+def greeks_by_expiry(trade: HeldTrade, betas: VolBetas | None = None) -> dict[date, Greeks]:
     """In the book's currency."""
     parts = defaultdict(list)
-    for expiry, part in _parts(trade):
+    for expiry, part in _parts(trade, betas):
         parts[expiry].append(part)
     totals = {expiry: Greeks.total(parts[expiry]).times(trade.fx) for expiry in sorted(parts)}
     return {expiry: greeks for expiry, greeks in totals.items() if any(greeks)}
 
 
-def _parts(trade: HeldTrade) -> Iterator[tuple[date, Greeks]]:
+def _parts(trade: HeldTrade, betas: VolBetas | None) -> Iterator[tuple[date, Greeks]]:
     """The contract takes whatever theta its strips do not, such as the financing of shares."""
     now, theta_left = trade.now, trade.theta
     own_expiry = now.context.contract.observation.expiry
     for strip, aged in zip(now.strips, trade.aged.strips, strict=True):
+        if strip.is_empty:
+            continue
         theta = sum(strip.value_on(aged.expiry)) - sum(strip.value_on(strip.expiry))
         theta_left -= theta
         yield strip.day or own_expiry, _to_price(now.only(strip), now)._replace(theta=theta)
         if now.is_on_futures:
-            yield own_expiry, Greeks(vega=_to_future(now.only(strip)))
+            yield own_expiry, _to_quotes(now.only(strip), betas)
         elif strip.day:
-            yield strip.day, _to_smile(now.only(strip), strip.day)
-    yield from _of_contract(now, _to_price(now.without_strips, now)._replace(theta=theta_left))
+            yield strip.day, _to_smile(now.only(strip), strip.day, betas)
+    if now.contracts or now.swaps:
+        whole = _to_price(now.without_strips, now)._replace(theta=theta_left)
+        yield from _of_contract(now.without_strips, whole, betas)
+    else:
+        yield from _in_own_expiry(now, Greeks(theta=theta_left))
 
 
-def _of_contract(exposure: Exposure, whole: Greeks) -> Iterator[tuple[date, Greeks]]:
+def _of_contract(
+    contract: Exposure, whole: Greeks, betas: VolBetas | None
+) -> Iterator[tuple[date, Greeks]]:
     """Its vega in each expiry takes the gamma and theta of a variance swap with that vega, so a
     forward start is long one expiry and short another in all three. The rest of the `whole` is
     in the contract's own expiry, as is its vega to the quotes of swaps and VIX futures."""
-    contract, market = exposure.without_strips, exposure.context.market
-    observation, shared = exposure.context.contract.observation, [whole]
-    if contract.contracts or contract.swaps:
-        for day in sorted({day for days in contract.marked_on.values() for day in days}):
-            part, expiry = _to_smile(contract, day), contract.surface[day]
-            variance, returns = expiry.smile.fair_variance, expiry.returns_left
-            vol = fair_strike(expiry.smile, returns, observation.annualisation)
-            per_variance = part.vega * vol / (2 * variance)
-            gamma, theta = 2 * per_variance * _PER_CENT**2, -per_variance * variance / returns
-            shared.append(Greeks(gamma=-gamma, theta=-theta))
-            yield day, part._replace(gamma=gamma, theta=theta)
-    vega = _slope(lambda vol: value_under(contract, _UNSHOCKED, market.under(Scenario(vol=vol))))
-    yield observation.expiry, Greeks(vega=vega)
-    for expiry_day, share in _shares_of_expiry(exposure):
-        yield expiry_day, Greeks.total(shared).times(share)
+    observation, rest = contract.context.contract.observation, [whole]
+    for day in sorted({day for days in contract.marked_on.values() for day in days}):
+        part, expiry = _to_smile(contract, day, betas), contract.surface[day]
+        variance, returns = expiry.smile.fair_variance, expiry.returns_left
+        vol = fair_strike(expiry.smile, returns, observation.annualisation)
+        per_variance = part.vega * vol / (2 * variance)
+        gamma, theta = 2 * per_variance * _PER_CENT**2, -per_variance * variance / returns
+        rest.append(Greeks(gamma=-gamma, theta=-theta))
+        yield day, part._replace(gamma=gamma, theta=theta)
+    yield observation.expiry, _to_quotes(contract, betas)
+    yield from _in_own_expiry(contract, Greeks.total(rest))
+
+
+def _in_own_expiry(exposure: Exposure, greeks: Greeks) -> list[tuple[date, Greeks]]:
+    """A contract that expires between two listed expiries is shared, as its variance is."""
+    context, surface = exposure.context, exposure.surface
+    match exposure.marked_on.get("expiry"):
+        case (near, far):
+            first, last = surface[near].returns_left, surface[far].returns_left
+            share = (context.expiry_slice.returns_left - first) / (last - first)
+            return [(near, greeks.times(1 - share)), (far, greeks.times(share))]
+        case (only,):
+            return [(only, greeks)]
+    return [(context.contract.observation.expiry, greeks)]
 
 
 def _to_price(part: Exposure, trade: Exposure) -> Greeks:
@@ -103,61 +124,84 @@ def _to_price(part: Exposure, trade: Exposure) -> Greeks:
     def value(x: float) -> float:
         return value_under(part, Scenario(gap=100 * math.expm1(x)))
 
-    def slope(x: float) -> float:
-        return (value(x) - value(-x)) / (2 * x)
-
-    x = _PER_CENT if trade.contracts or trade.swaps else _PRICE_BUMP
-    curvature = (value(x) - 2 * value(0.0) + value(-x)) / x**2
-    delta = slope(x if isinstance(trade.context.contract, CorridorSwap) else _PRICE_BUMP)
-    return Greeks(delta * _PER_CENT, (curvature - delta) * _PER_CENT**2)
-
-
-def _shares_of_expiry(exposure: Exposure) -> list[tuple[date, float]]:
-    """A contract that expires between two listed expiries is shared, as its variance is."""
-    context, surface = exposure.context, exposure.surface
-    match exposure.marked_on.get("expiry"):
-        case (near, far):
-            first, last = surface[near].returns_left, surface[far].returns_left
-            share = (context.expiry_slice.returns_left - first) / (last - first)
-            return [(near, 1 - share), (far, share)]
-        case (only,):
-            return [(only, 1.0)]
-    return [(context.contract.observation.expiry, 1.0)]
+    wide = _PER_CENT if trade.contracts or trade.swaps else _PRICE_BUMP
+    narrow = wide if isinstance(trade.context.contract, CorridorSwap) else _PRICE_BUMP
+    slope = (value(narrow) - value(-narrow)) / (2 * narrow)
+    curvature = (value(wide) - 2 * value(0.0) + value(-wide)) / wide**2
+    delta = slope * _PER_CENT
+    return Greeks(delta, (curvature - slope) * _PER_CENT**2, delta_with_vol=delta)
 
 
-def _to_future(exposure: Exposure) -> float:
-    return _slope(lambda vol: value_under(exposure, Scenario(vol=vol)))
+def _to_quotes(exposure: Exposure, betas: VolBetas | None) -> Greeks:
+    """To the prices that are volatilities: genuine swaps, and futures with their options."""
+
+    def value(scenario: Scenario) -> float:
+        if exposure.is_on_futures:
+            return value_under(exposure, replace(scenario, vol_ratios=None))
+        return value_under(exposure, _UNSHOCKED, exposure.context.market.under(scenario))
+
+    if not (vega := _slope(lambda points: value(Scenario(vol=points)))):
+        return Greeks()
+    response = _slope(lambda rise: value(betas.after(rise))) if betas else math.nan
+    return Greeks(vega=vega, delta_with_vol=response)
 
 
-def _to_smile(exposure: Exposure, day: date) -> Greeks:
+def _to_smile(exposure: Exposure, day: date, betas: VolBetas | None) -> Greeks:
     """To one expiry's smile alone."""
     smile, returns = exposure.surface[day].smile, exposure.surface[day].returns_left
     annualisation = exposure.context.contract.observation.annualisation
+    bumps = _bumps(_Shape.of(smile), returns, annualisation)
 
-    def shifted(vol: float = 0.0, skew: float = 0.0) -> Smile:
-        return Scenario(vol=vol, skew=skew).smile(smile, annualisation, returns, returns)
+    def slope(bumped: dict[float, Smile]) -> float:
+        return _slope(
+            lambda points: value_under(
+                exposure.with_smiles({day: bumped[points].moved_to(smile.forward)}), _UNSHOCKED
+            )
+        )
 
-    def value(bumped: Smile) -> float:
-        return value_under(exposure.with_smiles({day: bumped}), _UNSHOCKED)
-
-    def skewed(points: float) -> Smile:
-        # A skewed smile is fitted afresh, so a small bump would be lost in the fit's tolerance.
-        return _mixture(smile, shifted(skew=math.copysign(1, points)), abs(points))
-
-    return Greeks(
-        vega=_slope(lambda points: value(shifted(vol=points))),
-        skew=_slope(lambda points: value(skewed(points))),
-    )
+    if not (vega := slope(bumps.vol)):
+        return Greeks()
+    vol = fair_strike(smile, returns, annualisation)
+    response = betas.after(1.0).shifted(vol, returns / annualisation) - vol if betas else math.nan
+    return Greeks(vega=vega, skew=slope(bumps.skew), delta_with_vol=vega * response)
 
 
-def _mixture(smile: Smile, other: Smile, share: float) -> Smile:
-    """Every price goes that `share` of the way to the `other`'s, about the same forward."""
-    return Smile(
-        smile.forward,
-        np.concatenate([(1 - share) * smile.weights, share * other.weights]),
-        np.concatenate([smile.means, other.means]),
-        np.concatenate([smile.variances, other.variances]),
-    )
+class _Shape(NamedTuple):
+    """A smile by its content, since each trade in a series has a copy of its own."""
+
+    weights: bytes
+    means: bytes
+    variances: bytes
+
+    @classmethod
+    def of(cls, smile: Smile) -> "_Shape":
+        return cls(smile.weights.tobytes(), smile.means.tobytes(), smile.variances.tobytes())
+
+
+class _Bumps(NamedTuple):
+    """A smile after each bump, by its size in points."""
+
+    vol: dict[float, Smile]
+    skew: dict[float, Smile]
+
+
+@lru_cache(maxsize=256)
+def _bumps(shape: _Shape, returns: int, annualisation: float) -> _Bumps:
+    """A skewed smile is fitted afresh, and a small bump would be lost in the fit's tolerance. So
+    it is skewed by a whole point, and every price goes a small share of the way there."""
+    smile = Smile(1.0, *map(np.frombuffer, shape))
+    bumps = _Bumps({}, {})
+    for sign in (-1, 1):
+        points = sign * _VOL_BUMP
+        bumps.vol[points] = Scenario(vol=points).smile(smile, annualisation, returns, returns)
+        skewed = Scenario(skew=sign).smile(smile, annualisation, returns, returns)
+        bumps.skew[points] = Smile(
+            1.0,
+            np.concatenate([(1 - _VOL_BUMP) * smile.weights, _VOL_BUMP * skewed.weights]),
+            np.concatenate([smile.means, skewed.means]),
+            np.concatenate([smile.variances, skewed.variances]),
+        )
+    return bumps
 
 
 def _slope(value: Callable[[float], float]) -> float:

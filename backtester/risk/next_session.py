@@ -12,6 +12,7 @@ from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
 from backtester.market.market import Market
 from backtester.market.scenario import Scenario
+from backtester.market.source import MarketSource
 from backtester.models.expiry_slice import ExpirySlice
 from backtester.risk.revaluation import Exposure
 from backtester.risk.stress import _marked_surface, _on_the_smile
@@ -32,6 +33,14 @@ class HeldTrade(NamedTuple):
     aged: Exposure
     theta: float
     interest: float
+
+    @property
+    def symbol(self) -> str:
+        return self.now.underlying.symbol
+
+    @property
+    def source(self) -> MarketSource:
+        return self.now.context.market.source
 
 
 def held_trades(state: State, market: Market, programme: Programme) -> list[HeldTrade]:

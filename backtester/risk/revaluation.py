@@ -37,6 +37,10 @@ class HeldStrip(NamedTuple):
     futures: float
     day: date | None = None
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.strikes.size or self.futures)
+
     def value_on(self, after: ExpirySlice) -> tuple[float, float]:
         """The delta hedge's gain, and the options' value."""
         # By parity, a call is a put and a forward.
@@ -125,10 +129,11 @@ def value_under(trade: Exposure, scenario: Scenario, shocked: MarketDay | None =
     """In its own currency. Swaps and VIX futures are quoted in the `shocked` market, which by
     default is the trade's own under the scenario."""
     contract, value = trade.context.contract, 0.0
+    years = trade.context.market.years_to(contract.observation.expiry)
     for strip in trade.strips:
-        if not (strip.strikes.size or strip.futures):
+        if strip.is_empty:
             continue
-        own = scenario.for_future(strip.expiry.forward) if trade.is_on_futures else scenario
+        own = scenario.for_future(strip.expiry.forward, years) if trade.is_on_futures else scenario
         for part in strip.value_on(
             expiry_under(strip.expiry, own, contract.observation.annualisation)
         ):

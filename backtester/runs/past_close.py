@@ -31,8 +31,13 @@ def past_close(db: Database, run: StoredRun, day: date) -> PastClose:
     booked = booked_inputs(db, run, state.day or date.min)
     for state, records in replay_run(db, sources, run, programme, state, day):  # noqa: B007, B020
         is_revised |= bool(changed_inputs(booked.get(records.day, {}), records.inputs))
+    return PastClose(state, marked_market(state, day, sources, programme), programme, is_revised)
+
+
+def marked_market(state: State, day: date, sources: RunSources, programme: Programme) -> Market:
+    """Each underlying at the close of its last marks, with the FX rates of the `day`."""
     market, closes = market_on(day, sources, programme), {}
     for each in programme.strategies:
         marked = state.of(each.key).last_fixed or day
         closes[each.underlying] = market[each.underlying].earlier(marked)
-    return PastClose(state, Market(closes, market.fx_rates), programme, is_revised)
+    return Market(closes, market.fx_rates)

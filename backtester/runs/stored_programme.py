@@ -133,6 +133,7 @@ def _booked_terms(programme: Programme, last_day: date) -> dict[str, Any]:
     """The keys that bear on days up to `last_day`."""
     keys, last = programme_keys(programme), str(last_day)
     del keys["plugins"]
+    keys.pop("limits", None)  # they change nothing that is booked
     strategies = {f"strategy {s['name']!r}": _begun(s, last) for s in keys.pop("strategy", ())}
     return _begun(keys, last) | {name: s for name, s in strategies.items() if _has_begun(s)}
 

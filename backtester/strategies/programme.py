@@ -21,6 +21,7 @@ from backtester.strategies.defaults import with_defaults
 from backtester.strategies.market_settings import MarketSettings
 from backtester.strategies.programme_rules import Capital, Days, EntryConditions, ExitRules
 from backtester.strategies.python_table import PythonTable
+from backtester.strategies.risk_limits import RiskLimits
 from backtester.strategies.terms import SHARES_OF_EQUITY, Charge, Name, Roll, Terms, Trade
 
 _LISTED_METHODS = DELTA_HEDGE, "none", "replicate"  # the default leaves them unhedged
@@ -136,6 +137,7 @@ class Programme(StrategyConfig):
 
     plugins: list[str] = Field(default_factory=list)
     capital: Capital | None = None
+    limits: RiskLimits | None = None
     currency: Annotated[str, Field(min_length=3, max_length=10)] | None = None
     stale_fx_days: Days = 0
     strategy: Annotated[list[StrategyConfig], Field(min_length=1)] | None = None

@@ -1,0 +1,79 @@
+"""Held trades under the moves of the sessions up to a date, if enough of those are stored."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from backtester.errors import DataError, ProgrammeError
+from backtester.market.past_moves import past_moves
+from backtester.quant.arrays import Array
+from backtester.risk.next_session import HeldTrade
+from backtester.risk.past_pnl import past_pnl
+from backtester.risk.value_at_risk import History, Tail
+from backtester.strategies.risk_limits import least_scenarios, require_tail
+
+_FEW_IN_THE_TAIL = 2.5  # as in a year of sessions at 99%
+_MOSTLY_STORED = 0.9
+
+
+class ShortHistoryError(DataError):
+    """Too few past moves are stored to show a loss at that confidence."""
+
+
+class PastLosses(NamedTuple):
+    """`pnl` has a row for each trade, and a column for each of `days`."""
+
+    days: list[date]
+    pnl: Array
+    confidence: float
+    warnings: list[str]
+
+    def tail(self, trades: Iterable[int] | None = None) -> Tail:
+        """Of those trades together, by their numbers; by default of all."""
+        rows = self.pnl if trades is None else self.pnl[list(trades)]
+        return Tail.of(rows.sum(axis=0), self.confidence) if rows.size else Tail(0.0, 0.0)
+
+
+def require_terms(confidence: float, sessions: int) -> None:
+    try:
+        require_tail(confidence, sessions)
+    except ValueError as error:
+        raise ProgrammeError(f"Value at risk cannot be worked out: {error}.") from None
+
+
+def past_losses(
+    trades: Sequence[HeldTrade],
+    day: date,
+    confidence: float,
+    sessions: int,
+    history: History | None = None,
+) -> PastLosses:
+    """A `history` that is given must reach back so many `sessions` from the `day`."""
+    require_terms(confidence, sessions)
+    if not (sources := {trade.symbol: trade.source for trade in trades}):
+        return PastLosses([], np.empty((0, 0)), confidence, [])
+    if history is None:
+        history = History({s: past_moves(sources[s], day, sessions) for s in sources}, sources)
+    moves = history.up_to(day, sessions, list(sources))
+    days, least = next(iter(moves.values())).days, least_scenarios(confidence)
+    found = (
+        f"{len(days):,} of the {sessions:,} sessions to {day} have a stored move in both the price "
+        f"and the implied volatility of {' and '.join(sources)}"
+    )
+    if len(days) < least:
+        raise ShortHistoryError(
+            f"Only {found}, and value at risk at {confidence:g}% takes {least:,}. Load earlier "
+            "closes with their chains or a volatility index, or lower the confidence."
+        )
+    warnings = []
+    if len(days) < _FEW_IN_THE_TAIL * least:
+        warnings.append(f"Value at risk at {confidence:g}% rests on one or two days: {found}.")
+    elif len(days) < _MOSTLY_STORED * sessions:
+        warnings.append(f"Only {found}. Value at risk leaves out the others.")
+    pnl = np.array([past_pnl(trade, moves[trade.symbol]) for trade in trades])
+    if not np.isfinite(pnl).all():
+        row, column = np.argwhere(~np.isfinite(pnl))[0]
+        raise DataError(f"{trades[row].trade!r} has no value under the move of {days[column]}.")
+    return PastLosses(days, pnl, confidence, warnings)

@@ -1,0 +1,152 @@
+"""What a held trade would make over its next session, under each of many past days' moves.
+
+Strips and plain variance swaps are revalued for all the moves at once. Any other contract is
+revalued by its own model, one move at a time.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from backtester.instruments.swaps import VarianceSwap
+from backtester.market.past_moves import FUTURE_TENORS, TENORS, PastMoves, joint_move
+from backtester.market.scenario import LEAST_VOL, Scenario, fair_strike
+from backtester.models.expiry_slice import ExpirySlice
+from backtester.quant.arrays import Array
+from backtester.quant.scipy_routines import ndtr
+from backtester.quant.smile import Smile
+from backtester.risk.next_session import HeldTrade
+from backtester.risk.revaluation import Exposure, HeldStrip, value_under
+
+_NODES = 241
+_EVEN_WITHIN = 2.0  # standard deviations, beyond which the nodes spread out
+_REACH = 7.0  # of each lognormal in a smile, in its own standard deviations
+_STRETCHES = 48
+
+
+def past_pnl(trade: HeldTrade, moves: PastMoves) -> Array:
+    """For each of the `moves`, which must all be complete, in the book's currency."""
+    aged, moves = trade.aged, _after_no_move(moves)
+    values = np.zeros(len(moves.gaps))
+    for strip in aged.strips:
+        if not strip.is_empty:
+            values += _strip_values(aged, strip, moves)
+    if aged.contracts or aged.swaps:
+        by_model = _variance_swap_values if _is_plain_swap(aged) else _contract_values
+        values += by_model(aged.without_strips, moves)
+    return np.asarray(trade.fx * (trade.theta + trade.interest + values[1:] - values[0]))
+
+
+def _after_no_move(moves: PastMoves) -> PastMoves:
+    """With a first row in which nothing moves, against which the others are measured."""
+    return replace(
+        moves,
+        gaps=np.insert(moves.gaps, 0, 0.0),
+        vol_ratios=np.insert(moves.vol_ratios, 0, 1.0, axis=0),
+        future_ratios=np.insert(moves.future_ratios, 0, 1.0, axis=0),
+    )
+
+
+def _moved(level: float, ratios: Array, tenors: Array, years: float) -> Array:
+    """`Scenario.shifted`, for a row of ratios in each scenario."""
+    shares = np.array([np.interp(365 * years, tenors, unit) for unit in np.eye(len(tenors))])
+    return np.asarray(np.maximum(level * (ratios @ shares), min(level, LEAST_VOL)))
+
+
+def _variances(trade: Exposure, expiry: ExpirySlice, moves: PastMoves) -> Array:
+    """The expiry's fair total variance after each move."""
+    smile, returns = expiry.smile, expiry.returns_left
+    if not (returns and smile.fair_variance):
+        return np.zeros(len(moves.gaps))
+    annualisation = trade.context.contract.observation.annualisation
+    vol = fair_strike(smile, returns, annualisation)
+    moved = _moved(vol, moves.vol_ratios, TENORS, returns / annualisation)
+    return smile.fair_variance * (moved / vol) ** 2
+
+
+def _strip_values(trade: Exposure, strip: HeldStrip, moves: PastMoves) -> Array:
+    expiry, growths = strip.expiry, 1 + moves.gaps / 100
+    if trade.is_on_futures:
+        years = trade.context.market.years_to(trade.context.contract.observation.expiry)
+        growths = _moved(expiry.forward, moves.future_ratios, FUTURE_TENORS, years) / expiry.forward
+    forwards = expiry.forward * growths
+    # By parity, a call is a put and a forward.
+    options = strip.calls.sum() * forwards
+    if strip.strikes.size:
+        outcomes, probabilities = _outcomes(expiry.smile, _variances(trade, expiry, moves))
+        corners = np.insert(strip.strikes, 0, 0.0)
+        payoffs = np.maximum(strip.strikes - corners[:, None], 0) @ (strip.puts + strip.calls)
+        options += np.interp(forwards[:, None] * outcomes, corners, payoffs) @ probabilities
+    return np.asarray(expiry.discount * options + strip.futures * expiry.hedge_price * growths)
+
+
+def _outcomes(smile: Smile, variances: Array) -> tuple[Array, Array]:
+    """The smile's law on a grid: the final price over the forward, with a row for each of the
+    `variances`, and each column's probability.
+
+    As in `Smile.scaled`, the log return X is stretched to s X, at which the fair variance is
+    2 ln E exp(s X) - 2 s E X.
+    """
+    if not variances.any():
+        return np.ones((len(variances), 1)), np.ones(1)
+    deviations = np.maximum(np.sqrt(smile.variances), 1e-150)
+    medians = np.log(smile.means) - smile.variances / 2
+    unit = _EVEN_WITHIN * math.sqrt(smile.fair_variance)
+    ends = (medians - _REACH * deviations).min(), (medians + _REACH * deviations).max()
+    low, high = (math.asinh(end / unit) for end in ends)
+    edges = unit * np.sinh(np.linspace(low, high, _NODES + 1))
+    probabilities = np.diff(ndtr((edges[:, None] - medians) / deviations) @ smile.weights)
+    probabilities /= probabilities.sum()
+    returns = (edges[1:] + edges[:-1]) / 2
+    returns -= returns @ probabilities
+    rough = np.sqrt(variances / smile.fair_variance)
+    tried = np.geomspace(0.7 * rough.min(), 1.4 * rough.max(), _STRETCHES)
+    found = 2 * np.log1p(np.expm1(np.outer(tried, returns)) @ probabilities)
+    stretches = np.exp(np.interp(np.log(variances), np.log(found), np.log(tried)))
+    outcomes = np.exp(np.outer(stretches, returns))
+    return outcomes / (outcomes @ probabilities)[:, None], probabilities
+
+
+def _is_plain_swap(trade: Exposure) -> bool:
+    contract = trade.context.contract
+    is_on_smile = trade.context.model_settings.swaps == "synthetic" and not trade.swaps
+    is_plain = type(contract) is VarianceSwap and contract.is_linear
+    return is_plain and is_on_smile and contract.observation.is_additive
+
+
+def _variance_swap_values(trade: Exposure, moves: PastMoves) -> Array:
+    """Less what no move changes: the squared return, and the variance still to come."""
+    context, surface = trade.context, trade.surface
+    observation = context.contract.observation
+
+    def variances_to(role: str) -> Array:
+        if role not in trade.marked_on:
+            return np.zeros(len(moves.gaps))
+        listed = [surface[day] for day in trade.marked_on[role]]
+        near, far = [ExpirySlice.at_expiry(1.0), *listed][-2:]
+        share = context.expiry_slices[role].returns_left - near.returns_left
+        share_of_far = share / (far.returns_left - near.returns_left)
+        near_variances, far_variances = (_variances(trade, each, moves) for each in (near, far))
+        return near_variances + share_of_far * (far_variances - near_variances)
+
+    variances = variances_to("expiry") - variances_to("start")
+    if context.has_started and not trade.starts_now:
+        simple = moves.gaps / 100
+        variances += (np.log1p(simple) if observation.returns == "log" else simple) ** 2
+    return trade.contracts * context.contract.variance_notional * observation.scale * variances
+
+
+def _contract_values(trade: Exposure, moves: PastMoves) -> Array:
+    annualisation = trade.context.contract.observation.annualisation
+    surface = {day: trade.surface[day] for days in trade.marked_on.values() for day in days}
+    values = []
+    for gap, vols, futures in zip(moves.gaps, moves.vol_ratios, moves.future_ratios, strict=True):
+        move = replace(joint_move(0.0, vols, futures, sessions=0), passes=4)
+        smiles = {
+            day: move.smile(expiry.smile, annualisation, expiry.returns_left, expiry.returns_left)
+            for day, expiry in surface.items()
+        }
+        shocked = trade.context.market.under(replace(move, gap=float(gap)))
+        values.append(value_under(trade.with_smiles(smiles), Scenario(float(gap)), shocked))
+    return np.array(values)
