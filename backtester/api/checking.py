@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import date
 
 from backtester.api import Say
-from backtester.api.opening import opened
+from backtester.api.opening import Place, opened
 from backtester.audit.findings import FAILED, WARNING, CheckResult
 from backtester.audit.market_data import Evidence
 from backtester.audit.stored_run import check_run
@@ -22,7 +22,7 @@ from backtester.store.ledger.run_ledger import StoredRun, booked_inputs, require
 _UNDISPUTED, _AS_BOOKED = "undisputed data", "data is as booked"
 
 
-def check(db: str, runs: Sequence[str], warn: Say) -> QueryResult:
+def check(db: Place, runs: Sequence[str], warn: Say) -> QueryResult:
     """With no `runs`, all of them."""
     results = []
     with opened(db) as database:

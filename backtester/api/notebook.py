@@ -1,9 +1,7 @@
 """The Python API: what the commands do, with DataFrames for tables. See docs/python.md."""
 
 import os
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from datetime import date, datetime
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,8 +10,19 @@ import pandas as pd
 from backtester.api import DEFAULT_DATABASE, QUERY_SECONDS
 from backtester.api.backtesting import backtest
 from backtester.api.deleting import delete
+from backtester.api.notebook_run import Run as Run
+from backtester.api.notebook_run import check_frame
+from backtester.api.python_values import BacktesterWarning as BacktesterWarning
+from backtester.api.python_values import (
+    Day,
+    numbers_of,
+    optional_day,
+    records_frame,
+    require_count,
+    required_day,
+    warn,
+)
 from backtester.errors import (
-    BacktesterError,
     DataError,
     ProgrammeError,
     require_era,
@@ -22,20 +31,16 @@ from backtester.errors import (
 )
 from backtester.ingest.load import ingest_paths, ingest_table
 from backtester.ingest.revisions import disputes_after
+from backtester.ledger.trade_results import failure_caution
 from backtester.pricing import stored
 from backtester.reports.comparison import Comparison
-from backtester.reports.day_story import day_story
-from backtester.reports.history import History, frame
-from backtester.reports.page import write_page
-from backtester.reports.performance import named_figures, performance
-from backtester.reports.protection import protection_of
-from backtester.reports.run_page import run_page
-from backtester.reports.stress_table import stress_run
-from backtester.risk.stress import ladder
-from backtester.runs.caveats import caveats, runs_with_chains
-from backtester.runs.programme_loading import load_programme
+from backtester.reports.history import frame
+from backtester.reports.page import check_name, write_page
+from backtester.reports.table_values import with_dates
+from backtester.research.grid import checked_grid
+from backtester.runs.caveats import runs_with_chains
+from backtester.runs.programme_loading import ProgrammeSource, load_programme
 from backtester.store import database, read_only
-from backtester.store.ledger.ledger_queries import Query, query_view
 from backtester.store.ledger.ledger_totals import run_list
 from backtester.store.ledger.ledger_views import QueryResult
 from backtester.store.ledger.run_ledger import require_run
@@ -44,11 +49,7 @@ from backtester.store.market.market_settings import load_markets
 from backtester.store.market.rulings import rule
 
 if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
-
-Day = date | str
-Names = str | Sequence[str]
-Numbers = float | Iterable[float]
+    pass
 
 _OUTCOME = (
     "file",
@@ -61,10 +62,6 @@ _OUTCOME = (
     "set_aside",
     "notes",
 )
-
-
-class BacktesterWarning(UserWarning):
-    """What a command would say on standard error."""
 
 
 def open_database(path_or_url: str | Path | None = None) -> "Database":
@@ -92,17 +89,18 @@ class Database:
 
         A refused file raises, but only once the others have been loaded.
         """
-        store, day = self._store, require_era(_day(date), "date")
+        store, day = self._store, require_era(optional_day(date), "date")
         if isinstance(source, pd.DataFrame):
             outcomes = [ingest_table(store, source, symbol, day, layout, replace=replace)]
         else:
             outcomes = ingest_paths(store, source, symbol, day, layout, replace=replace)
-        _warn(f"{s} {d} is quarantined: {why}" for o in outcomes for s, d, why in o.quarantined)
-        _warn(f"{o.file}: {fault}" for o in outcomes for fault in o.faults)
-        _warn(warnings_of(disputes_after(store, outcomes)))
+        warn(f"{s} {d} is quarantined: {why}" for o in outcomes for s, d, why in o.quarantined)
+        warn(f"{o.file}: {fault}" for o in outcomes for fault in o.faults)
+        warn(warnings_of(disputes_after(store, outcomes)))
         if errors := [outcome.error for outcome in outcomes if outcome.error]:
             raise DataError("\n".join(errors))
-        return pd.DataFrame([{name: getattr(o, name) for name in _OUTCOME} for o in outcomes])
+        rows = [tuple(getattr(outcome, name) for name in _OUTCOME) for outcome in outcomes]
+        return frame(QueryResult(list(_OUTCOME), rows))
 
     def disputes(self, symbol: str) -> pd.DataFrame:
         """A row for each value of a symbol or currency that its witnesses object to."""
@@ -112,17 +110,17 @@ class Database:
 
     def confirm(self, symbol: str, date: Day, *, last: Day | None = None) -> None:
         """Vouch for the disputed values of a day, or of the days up to `last`."""
-        rule(self._store, "confirmed", symbol, _required_day(date), _day(last))
+        rule(self._store, "confirmed", symbol, required_day(date), optional_day(last))
 
     def discard(
         self, symbol: str, date: Day, *, last: Day | None = None, chain: bool = False
     ) -> None:
         """Withdraw the disputed values of a day, or of the days up to `last`; or their `chain`."""
-        rule(self._store, "discarded", symbol, _required_day(date), _day(last), chain)
+        rule(self._store, "discarded", symbol, required_day(date), optional_day(last), chain)
 
     def run(
         self,
-        programme: str | Path | Mapping[str, Any],
+        programme: ProgrammeSource,
         *,
         name: str | None = None,
         first: Day | None = None,
@@ -133,10 +131,16 @@ class Database:
         """Backtest a TOML file, or a dict of the same keys. The same programme again resumes."""
         terms = load_programme(programme, name)
         done = backtest(
-            self._store, terms, _day(first), _day(last), replace, None, discard_desk_records
+            self._store,
+            terms,
+            optional_day(first),
+            optional_day(last),
+            replace,
+            None,
+            discard_desk_records,
         )
         matters = done.booked.awaited, done.revision, *done.not_run, done.cut_short
-        _warn(str(matter) for matter in matters if matter)
+        warn(str(matter) for matter in matters if matter)
         return self[terms.name]
 
     def delete(self, run: "str | Run", *, discard_desk_records: bool = False) -> None:
@@ -151,19 +155,117 @@ class Database:
         return Run(self._store, require_run(self._store, name).name)
 
     def sql(
-        self, query: str, *, max_rows: int | None = 5_000_000, timeout: float | None = QUERY_SECONDS
+        self,
+        query: str,
+        *,
+        max_rows: int | None = 5_000_000,
+        timeout: float | None = QUERY_SECONDS,
+        parse_dates: bool = True,
     ) -> pd.DataFrame:
-        """One query that only reads. Values come as the database gives them.
+        """One query that only reads. Without `parse_dates`, values come as the database gives them.
 
         It fails on passing `max_rows`, or on working for `timeout` seconds without giving a row.
         """
         columns, rows = read_only.query(self._store, query, max_rows, timeout)
+        if parse_dates:
+            return frame(QueryResult(columns, with_dates(columns, rows)))
         return pd.DataFrame(list(rows), columns=columns)
+
+    def check(self, *runs: "str | Run") -> pd.DataFrame:
+        """Audit these runs, or all: a row for each check. One that fails also raises a warning."""
+        return check_frame(self._store, _run_names(runs))
+
+    def sweep(
+        self,
+        programme: ProgrammeSource,
+        settings: Mapping[str, Iterable[Any]],
+        *,
+        rank: str = "sharpe_ratio",
+        walk_forward: int | None = None,
+        name: str | None = None,
+        first: Day | None = None,
+        last: Day | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        out: str | Path | None = None,
+    ) -> pd.DataFrame:
+        """Backtest every combination of `settings`, and give the ranking; or with `walk_forward`
+        periods, the result out of sample. The same sweep again resumes. `out` is a page to write.
+        """
+        from backtester.api.sweeping import SweepJob, ranking_table, walk_forward_table
+
+        if walk_forward is not None:
+            require_count("walk_forward", walk_forward)
+        page, days = Path(out) if out else None, (optional_day(first), optional_day(last))
+        job = SweepJob(programme, name, checked_grid(settings), rank, page)
+        sweep, ranking = job.run(self._store, *days, *_pool(workers, scheduler), lambda *_: None)
+        walk = ranking.walk_forward(walk_forward) if walk_forward else None
+        warn(sweep.notices.material)
+        warn(f"Failed, {each.variant}: {each.error}" for each in sweep.results if each.error)
+        if page:
+            job.write_heat_map(page, sweep, ranking, walk)
+        return frame(walk_forward_table(walk, rank) if walk else ranking_table(sweep, ranking))
+
+    def simulate(
+        self,
+        programme: ProgrammeSource,
+        *,
+        model: str = "heston",
+        paths: int = 100,
+        seed: int = 0,
+        pricing: Mapping[str, float] | None = None,
+        real_world: Mapping[str, float] | None = None,
+        strikes: tuple[float, float, float] = (10, 250, 1),
+        half_spread: float = 0.25,
+        tick: float = 0.0,
+        spot: float = 100.0,
+        rate: float | None = None,
+        dividend_yield: float = 0.0,
+        years: float = 1.0,
+        name: str | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        out: str | Path | None = None,
+    ) -> pd.DataFrame:
+        """Run a programme on simulated markets, and give the distribution of its hedge error.
+
+        Each trade's result is stored, in the view `simulated_trades`. `out` is a page to write.
+        """
+        from backtester.api.simulating import SimulationJob, error_table
+        from backtester.reports.simulation_page import simulation_page
+
+        require_count("paths", paths)
+        require_count("seed", seed, least=0)
+        if out:
+            check_name(Path(out))
+        if len(grid := numbers_of(strikes)) != 3:
+            raise ProgrammeError("`strikes` is the lowest, the highest and the step, in per cent.")
+        job = SimulationJob(
+            programme,
+            name,
+            years,
+            seed,
+            model,
+            pricing or {},
+            real_world or {},
+            (grid[0], grid[1], grid[2]),
+            rate,
+            spot=spot,
+            dividend_yield=dividend_yield,
+            half_spread=half_spread,
+            tick=tick,
+        )
+        simulation, _ = job.run(self._store, paths, *_pool(workers, scheduler), lambda *_: None)
+        caution = failure_caution(simulation.paths)
+        warn([*job.notes, *filter(None, [caution]), *simulation.notices.material])
+        if out:
+            write_page(simulation_page(simulation), Path(out))
+        return frame(error_table(simulation))
 
     def compare(self, *runs: "str | Run", out: str | Path | None = None) -> pd.DataFrame:
         """Each run's figures, a row each. With `out`, also write them as an HTML page."""
-        comparison = Comparison(self._store, [r if isinstance(r, str) else r.name for r in runs])
-        _warn(
+        comparison = Comparison(self._store, _run_names(runs))
+        warn(
             [
                 *(said for name in comparison.names for said in self[name]._caveats()),
                 *comparison.cautions,
@@ -188,10 +290,10 @@ class Database:
         known = stored.Choices.__annotations__
         if strangers := [key for key in terms if key not in known]:
             raise ProgrammeError(unknown("term", strangers[0], known))
-        terms["start"] = require_era(_day(start), "start")
-        arguments = self._store, contract, symbol, _day(date), _required_day(expiry), method
+        terms["start"] = require_era(optional_day(start), "start")
+        arguments = self._store, contract, symbol, optional_day(date), required_day(expiry), method
         with within_range():
-            return _records(stored.price(*arguments, **terms))
+            return records_frame(stored.price(*arguments, **terms))
 
     def index(
         self,
@@ -203,8 +305,10 @@ class Database:
         root: str | None = None,
     ) -> pd.DataFrame:
         """Daily implied volatility indices, and the volatility that was then realised."""
-        rows = stored.index(self._store, symbol, tenor_days, _day(first), _day(last), root)
-        return _records(rows)
+        rows = stored.index(
+            self._store, symbol, tenor_days, optional_day(first), optional_day(last), root
+        )
+        return records_frame(rows)
 
     def close(self) -> None:
         self._store.close()
@@ -219,115 +323,12 @@ class Database:
         return f"<backtester.Database {self._store.location}>"
 
 
-class Run:
-    """A stored run. Every call reads the ledger afresh."""
-
-    def __init__(self, store: database.Database, name: str) -> None:
-        self._store = store
-        self.name = name
-
-    def view(
-        self,
-        view: str,
-        *,
-        first: Day | None = None,
-        last: Day | None = None,
-        trade: Names = (),
-        cause: Names = (),
-        by: Names = (),
-        points: bool = False,
-        strategy: Names = (),
-    ) -> pd.DataFrame:
-        """A view of the ledger, filtered and grouped as by `backtester ledger`."""
-        query = Query(
-            first=_day(first),
-            last=_day(last),
-            trades=_names(trade),
-            causes=_names(cause),
-            by=_names(by),
-            points=points,
-            strategies=_names(strategy),
-        )
-        _warn(self._caveats())
-        return frame(query_view(self._store, view, self.name, query))
-
-    def figures(self) -> "pd.Series[Any]":
-        """The result and its risk: total, drawdown, Sharpe ratio and the rest."""
-        _warn(self._caveats())
-        history = History(self._store, self.name)
-        return pd.Series(
-            named_figures(performance(history), protection_of(history)), name=self.name
-        )
-
-    def charts(self) -> dict[str, "Figure"]:
-        """The report's charts by name, as Plotly figures."""
-        from plotly.graph_objects import Figure
-
-        _warn(self._caveats())
-        return {
-            chart.name: Figure(chart.plot).update_layout(
-                template="none", title=chart.title, margin={"t": 80}, height=440
-            )
-            for chart in run_page(self._store, self.name).charts
-        }
-
-    def explain(self, date: Day | None = None, *, strategy: Names = ()) -> pd.DataFrame:
-        """One day's story, by default the latest's. The first row's `text` sums it up."""
-        _warn(self._caveats())
-        story = day_story(self._store, self.name, _day(date), strategies=_names(strategy))
-        return frame(story.facts())
-
-    def stress(
-        self, date: Day | None = None, *, gap: Numbers = (), vol: Numbers = (), skew: Numbers = ()
-    ) -> pd.DataFrame:
-        """The book one session on, under each combination of shocks, or the standard ladders."""
-        shocks = ladder(_numbers(gap), _numbers(vol), _numbers(skew))
-        stressed = stress_run(self._store, self.name, _day(date), shocks)
-        _warn(stressed.warnings)
-        return frame(stressed.table)
-
-    def report(self, out: str | Path) -> Path:
-        """Write the report as one HTML file."""
-        _warn(self._caveats())
-        write_page(run_page(self._store, self.name), Path(out))
-        return Path(out)
-
-    def _caveats(self) -> list[str]:
-        return [*map(str, caveats(self._store, require_run(self._store, self.name)))]
-
-    def __repr__(self) -> str:
-        return f"<backtester.Run {self.name!r}>"
+def _run_names(runs: Iterable[str | Run]) -> list[str]:
+    return [run if isinstance(run, str) else run.name for run in runs]
 
 
-def _day(day: Day | None) -> date | None:
-    return None if day is None else _required_day(day)
-
-
-def _required_day(day: Day) -> date:
-    if isinstance(day, date):
-        return day.date() if isinstance(day, datetime) else day
-    try:
-        return date.fromisoformat(str(day))
-    except ValueError:
-        raise BacktesterError(f"{day!r} is not a date. Write it as '2019-01-31'.") from None
-
-
-def _names(names: Names) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)
-
-
-def _numbers(numbers: Numbers) -> list[float]:
-    is_many = isinstance(numbers, Iterable) and not isinstance(numbers, str)
-    try:
-        return [float(number) for number in (numbers if is_many else [numbers])]  # type: ignore[arg-type, union-attr]
-    except (TypeError, ValueError):
-        raise BacktesterError(f"Give a number or a list of numbers, not {numbers!r}.") from None
-
-
-def _records(rows: Sequence[Any]) -> pd.DataFrame:
-    return frame(QueryResult(list(rows[0]._fields), list(rows)))
-
-
-def _warn(messages: Iterable[str]) -> None:
-    for message in messages:
-        warnings.warn(message, BacktesterWarning, stacklevel=3)
+def _pool(workers: int | None, scheduler: str | None) -> tuple[int | None, str | None]:
+    """One process by default, since more would import the user's script again."""
+    if workers is not None:
+        require_count("workers", workers)
+    return workers or (None if scheduler else 1), scheduler

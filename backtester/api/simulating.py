@@ -5,16 +5,17 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from backtester.api.opening import opened
+from backtester.api.opening import Place, opened
 from backtester.errors import ProgrammeError
 from backtester.ledger.trade_results import PathResult
 from backtester.research.hedge_errors import STATISTICS, Distribution, SampleStatistic, hedge_errors
 from backtester.research.monte_carlo import for_simulation, listing_for, simulate
 from backtester.research.path_totals import path_totals
 from backtester.research.workers import open_workers
-from backtester.runs.programme_loading import load_programme
+from backtester.runs.programme_loading import ProgrammeSource, load_programme
 from backtester.simulation.market import SimulatedMarket
 from backtester.simulation.scenario import MODELS, SimulatedWorld, StrikeGrid
+from backtester.store.ledger.ledger_views import QueryResult
 from backtester.store.market.market_settings import load_markets
 from backtester.store.research.simulations import Simulation, save_simulation, simulation_names
 from backtester.strategies.programme_file import programme_keys
@@ -27,15 +28,18 @@ __all__ = [
     "SampleStatistic",
     "Simulation",
     "SimulationJob",
+    "error_table",
     "hedge_errors",
     "path_totals",
 ]
+
+_MOST_YEARS = 50
 
 
 class SimulationJob:
     def __init__(
         self,
-        path: Path,
+        programme: ProgrammeSource,
         name: str | None,
         years: float,
         seed: int,
@@ -47,7 +51,9 @@ class SimulationJob:
         **market: Any,
     ) -> None:
         """`market` holds the other fields of a `SimulatedWorld`."""
-        written = load_programme(path, name)
+        if not 0 <= years <= _MOST_YEARS:
+            raise ProgrammeError(f"--years must be a number, from 0 to {_MOST_YEARS}.")
+        written = load_programme(programme, name)
         self._programme = for_simulation(written, years)
         self.notes = []
         if written.capital and written.capital.invested_in:
@@ -74,7 +80,7 @@ class SimulationJob:
 
     def run(
         self,
-        db: str,
+        db: Place,
         paths: int,
         workers: int | None,
         scheduler: str | None,
@@ -93,6 +99,19 @@ class SimulationJob:
             replaces = terms.name in simulation_names(database)
             save_simulation(database, simulation)
         return simulation, replaces
+
+
+def error_table(simulation: Simulation) -> QueryResult:
+    """A row for each measure and unit, with each statistic and its standard error."""
+    totals = path_totals(simulation.paths, simulation.programme)
+    errors = hedge_errors(simulation.paths)
+    errors |= {(name, "money_a_path"): each for name, each in totals.items()}
+    columns = [column for name in STATISTICS for column in (name, f"{name}_se")]
+    rows = [
+        (*key, trades, *(number for estimate in statistics.values() for number in estimate))
+        for key, (trades, statistics) in errors.items()
+    ]
+    return QueryResult(["measure", "unit", "trades", *columns], rows)
 
 
 def _require_trades(results: Sequence[PathResult]) -> None:

@@ -1,17 +1,18 @@
 """Backtesting every combination of some settings, and ranking them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 
-from backtester.api.opening import opened
-from backtester.research.grid import parse_grid, variants_of
+from backtester.api.opening import Place, opened
+from backtester.reports.sweep_tables import ranking_table as ranking_table
+from backtester.reports.sweep_tables import walk_forward_table as walk_forward_table
+from backtester.research.grid import Grid, parse_grid, variants_of
 from backtester.research.grid import written as written
 from backtester.research.ranking import Ranking, WalkForward, check_measure
 from backtester.research.sweep import Sweep, run_sweep
 from backtester.research.workers import open_workers
-from backtester.runs.programme_loading import with_trade_files
-from backtester.strategies.programme_file import written_keys
+from backtester.runs.programme_loading import ProgrammeSource, load_keys
 
 
 class SweepJob:
@@ -19,9 +20,9 @@ class SweepJob:
 
     def __init__(
         self,
-        path: Path,
+        programme: ProgrammeSource,
         name: str | None,
-        settings: Sequence[str],
+        settings: Sequence[str] | Grid,
         rank: str,
         heat_map: Path | None,
     ) -> None:
@@ -30,16 +31,17 @@ class SweepJob:
             from backtester.reports.page import check_name
 
             check_name(heat_map)
-        self._rank, self._grid = rank, parse_grid(settings)
-        keys = with_trade_files(written_keys(path, name or None), str(path), path.parent)
-        self.variants = variants_of(keys, self._grid, str(path), path.parent)
+        self._rank = rank
+        self._grid = settings if isinstance(settings, Mapping) else parse_grid(settings)
+        keys, origin, folder = load_keys(programme, name or None)
+        self.variants = variants_of(keys, self._grid, origin, folder)
         for variant in self.variants:
             if variant.programme:
                 variant.programme.refuse_unusual()
 
     def run(
         self,
-        db: str,
+        db: Place,
         first: date | None,
         last: date | None,
         workers: int | None,

@@ -1,4 +1,3 @@
-import math
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -55,8 +54,6 @@ def command(
     from backtester.api.simulating import SimulationJob
     from backtester.cli.simulation_summary import print_simulation
 
-    if math.isnan(years):
-        raise ProgrammeError("--years must be a number.")
     pricing_values = _numbers("--pricing", pricing)
     real_values = _numbers("--real-world", real_world)
     market = {

@@ -10,6 +10,7 @@ from backtester.api.simulating import (
     Distribution,
     SampleStatistic,
     Simulation,
+    error_table,
     hedge_errors,
     path_totals,
 )
@@ -32,26 +33,18 @@ def print_simulation(simulation: Simulation, style: Format) -> None:
 
 
 def _print_errors(simulation: Simulation, style: Format) -> None:
-    errors = hedge_errors(simulation.paths)
-    totals = path_totals(simulation.paths, simulation.programme)
-    if style is Format.table:
-        _print_heading(simulation)
-        if totals:
-            print()
-            _print_estimates(
-                f"A whole path after costs, in {simulation.currency}",
-                [name.replace("_", " ") for name in STATISTICS],
-                {name: (list(each.statistics.values()), "money") for name, each in totals.items()},
-            )
-        _print_for_reading(errors, simulation.currency)
-    else:
-        errors |= {(name, "money_a_path"): each for name, each in totals.items()}
-        columns = [column for name in STATISTICS for column in (name, f"{name}_se")]
-        rows = (
-            [*key, trades, *(number for estimate in statistics.values() for number in estimate)]
-            for key, (trades, statistics) in errors.items()
+    if style is not Format.table:
+        print_table(*error_table(simulation), style)
+        return
+    _print_heading(simulation)
+    if totals := path_totals(simulation.paths, simulation.programme):
+        print()
+        _print_estimates(
+            f"A whole path after costs, in {simulation.currency}",
+            [name.replace("_", " ") for name in STATISTICS],
+            {name: (list(each.statistics.values()), "money") for name, each in totals.items()},
         )
-        print_table(["measure", "unit", "trades", *columns], rows, style)
+    _print_for_reading(hedge_errors(simulation.paths), simulation.currency)
 
 
 def _print_heading(simulation: Simulation) -> None:

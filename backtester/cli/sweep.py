@@ -1,4 +1,5 @@
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,9 +17,8 @@ from backtester.cli.output import print_table, warn
 from backtester.cli.parallel import SchedulerOption, WorkersOption, progress_line
 
 if TYPE_CHECKING:
-    from backtester.research.grid import Variant
-    from backtester.research.ranking import Ranking, WalkForward
     from backtester.research.sweep import Sweep
+    from backtester.store.ledger.ledger_views import QueryResult
 
 _SCORE_DECIMALS = {"total": 0, "costs": 0, "volatility": 0, "sharpe_ratio": 2, "drawdown": 0}
 _MOST_FAILURES_SHOWN = 10
@@ -51,21 +51,24 @@ def command(
     style: FormatOption = Format.table,
 ) -> None:
     """Backtest every combination of some settings, and rank them. The same sweep again resumes."""
-    from backtester.api.sweeping import SweepJob
+    from backtester.api.sweeping import SweepJob, ranking_table, walk_forward_table
 
     job = SweepJob(programme, name, settings, rank, heat_map)
     with progress_line(f"{len(job.variants)} variants, to {{}}") as show:
         sweep, ranking = job.run(db, first, last, workers, scheduler, show)
     walk = ranking.walk_forward(walk_forward) if walk_forward else None
+    cell = partial(_cell, style=style)
     with between_notices(*sweep.notices):
         if style is Format.table:
             underlying, days = sweep.underlying, ranking.days
             print(f"{len(job.variants)} variants on {underlying.symbol}, by {rank}")
             print(f"{days[0]} to {days[-1]}. P&L in {underlying.currency}.\n")
         if style is Format.table or not walk:
-            _print_ranking(sweep, ranking, style)
+            _print(ranking_table(sweep, ranking, cell), rank, style)
+        if walk and style is Format.table:
+            print(f"\nOut of sample: each period has the variant with the best {rank} before it.\n")
         if walk:
-            _print_walk_forward(walk, rank, style)
+            _print(walk_forward_table(walk, rank, cell), rank, style)
     _warn_of_the_rest(sweep)
     if heat_map:
         job.write_heat_map(heat_map, sweep, ranking, walk)
@@ -74,46 +77,17 @@ def command(
         raise typer.Exit(1)
 
 
-def _cells(variant: "Variant", style: Format) -> list[Any]:
+def _cell(value: Any, style: Format) -> Any:
     from backtester.api.sweeping import written
 
-    values = variant.settings.values()
-    if style is Format.json:
-        return list(values)
     # In CSV a negative number must stay a number, and not be taken for a formula.
-    return [v if style is Format.csv and type(v) in (int, float) else written(v) for v in values]
+    is_kept = style is Format.json or (style is Format.csv and type(value) in (int, float))
+    return value if is_kept else written(value)
 
 
-def _print_ranking(sweep: "Sweep", ranking: "Ranking", style: Format) -> None:
-    keys = list(sweep.results[0].variant.settings)
-    rows = [
-        [place, *_cells(result.variant, style), "ok", result.trades, *score]
-        for place, (result, score) in enumerate(ranking.ranked(), 1)
-    ]
-    rows += [
-        [None, *_cells(variant, style), "failed" if error else "no trade", None if error else 0]
-        + [None] * len(_SCORE_DECIMALS)
-        for variant, _, trades, _, error in sweep.results
-        if error or not trades
-    ]
-    columns = ["rank", *keys, "status", "trades", *_SCORE_DECIMALS]
-    print_table(columns, rows, style, [_SCORE_DECIMALS.get(column) for column in columns])
-
-
-def _print_walk_forward(walk: "WalkForward", measure: str, style: Format) -> None:
-    keys, hindsight = list(walk.folds[0].chosen.settings), walk.hindsight
-    rows = [
-        [str(number), first, last, *_cells(chosen, style), getattr(before, measure), *after]
-        for number, (first, last, chosen, before, after) in enumerate(walk.folds, 1)
-    ]
-    span, best = (walk.folds[0].first_day, walk.folds[-1].last_day), hindsight.result.variant
-    rows.append(["all", *span, *[None] * len(keys), None, *walk.out_of_sample])
-    rows.append(["hindsight", *span, *_cells(best, style), None, *hindsight.score])
-    if style is Format.table:
-        print(f"\nOut of sample: each period has the variant with the best {measure} before it.\n")
-    columns = ["period", "from", "to", *keys, "in_sample", *_SCORE_DECIMALS]
+def _print(table: "QueryResult", measure: str, style: Format) -> None:
     decimals = _SCORE_DECIMALS | {"in_sample": _SCORE_DECIMALS[measure]}
-    print_table(columns, rows, style, [decimals.get(column) for column in columns])
+    print_table(*table, style, [decimals.get(column) for column in table.columns])
 
 
 def _warn_of_the_rest(sweep: "Sweep") -> None:

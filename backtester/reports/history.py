@@ -2,12 +2,14 @@
 
 import json
 import math
+from contextlib import suppress
 from datetime import date
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype, is_numeric_dtype
 
 from backtester.ledger.causes import CAUSES, CUBIC_CAUSES, CURRENCY_EFFECT
 from backtester.ledger.journal import PNL_COLUMNS
@@ -32,11 +34,19 @@ _HEDGING = ["options", "swaps", "underlying"]
 
 
 def frame(table: QueryResult) -> pd.DataFrame:
-    """With the ledger's dates as timestamps, whichever database they came from."""
+    """With every date as a timestamp, whichever database it came from."""
     result = pd.DataFrame(table.rows, columns=table.columns)
-    for name in DATE_COLUMNS.intersection(table.columns):
-        result[name] = pd.to_datetime(result[name]).astype("datetime64[s]")
+    for name, cells in result.items():
+        if name in DATE_COLUMNS or infer_dtype(cells) == "date":
+            with suppress(ValueError):  # a user's query may give that name to anything
+                result[name] = _as_timestamps(cells)
     return result
+
+
+def _as_timestamps(cells: "pd.Series[Any]") -> "pd.Series[Any]":
+    if is_numeric_dtype(cells) and cells.notna().any():
+        raise ValueError("numbers are not dates")
+    return pd.to_datetime(cells, format="%Y-%m-%d").astype("datetime64[s]")
 
 
 class History:

@@ -3,7 +3,18 @@
 import math
 from collections.abc import Sequence
 
-from backtester.reports.page import Block, Chart, Figure, Number, Page, Section, Table, Text
+from backtester.reports.page import (
+    Block,
+    Chart,
+    Figure,
+    Number,
+    Page,
+    Section,
+    Table,
+    Text,
+    made,
+    spoken,
+)
 from backtester.reports.plots import BLUE, category_axis, label, plot
 from backtester.research.grid import Grid, Variant, written
 from backtester.research.ranking import Ranked, Ranking, Score, WalkForward
@@ -18,14 +29,18 @@ _LABELS = {
 }
 _WORST_TO_BEST = [[0.0, "#f3f6fa"], [1.0, BLUE]]
 _MOST_MAPS = 24
+_FOLDS = 3
 
 
 def sweep_page(sweep: Sweep, grid: Grid, ranking: Ranking, walk: WalkForward | None) -> Page:
+    """It has a walk-forward test even if none was asked for, unless the days are too few."""
+    if not walk and ranking.most_folds:
+        walk = ranking.walk_forward(min(_FOLDS, ranking.most_folds))
     ranked, merit = ranking.ranked(), _LABELS[ranking.measure]
     best, failed = ranked[0], [result for result in sweep.results if result.error]
-    sections = [Section(f"{merit} by setting", _maps(grid, ranked, ranking.measure))]
+    sections = [Section(f"{merit} by setting, in sample", _maps(grid, ranked, ranking.measure))]
     if walk:
-        sections.append(Section("Walk-forward", _walk_forward(walk, ranking.measure)))
+        sections.insert(0, Section("Walk-forward", _walk_forward(walk, ranking.measure)))
     rows = [
         [Number(place), *map(written, result.variant.settings.values()), *_numbers(score)]
         for place, (result, score) in enumerate(ranked, 1)
@@ -37,23 +52,38 @@ def sweep_page(sweep: Sweep, grid: Grid, ranking: Ranking, walk: WalkForward | N
         tables.append(Table("failed", "Failed", ["Variant", "Why"], reasons, prose=["Why"]))
     cautions = ["The best of many variants owes some of its lead to luck."]
     if not walk:
-        cautions[0] += " --walk-forward shows how choosing would have done out of sample."
+        cautions[0] += " These sessions are too few to test the choice out of sample."
     if failed:
         cautions.append(f"{len(failed)} of {len(sweep.results)} variants failed, and are left out.")
+    headline, sample = (walk.out_of_sample, "out of sample") if walk else (best.score, "in sample")
     underlying = sweep.underlying
     return Page(
         "Sweep",
         sweep.name,
         f"{underlying.symbol}, {ranking.days[0]} to {ranking.days[-1]}, in {underlying.currency}",
-        f"Of {len(ranked)} variants, the best by {merit.lower().replace('sharpe', 'Sharpe')} is "
-        f"{best.result.variant}.",
+        _lead(ranked, ranking.measure, walk),
         [
-            Figure(name, _LABELS[name], _number(best.score, name))
+            Figure(name, _LABELS[name], _number(headline, name), sample)
             for name in ("total", "volatility", "sharpe_ratio", "drawdown")
         ],
-        [*sections, Section("Ranking", tables)],
+        [*sections, Section("Ranking, in sample", tables)],
         cautions,
         sweep.notices,
+    )
+
+
+def _lead(ranked: Sequence[Ranked], measure: str, walk: WalkForward | None) -> str:
+    merit, best = _LABELS[measure].lower().replace("sharpe", "Sharpe"), ranked[0]
+    in_sample = (
+        f"In sample, the best of {len(ranked)} variants is {best.result.variant}, with {merit} "
+        f"{_number(best.score, measure)}."
+    )
+    if not walk:
+        return in_sample
+    return (
+        f"Out of sample, choosing by {merit} {made(walk.out_of_sample.total)} after costs from "
+        f"{spoken(walk.folds[0].first_day)}, with a Sharpe ratio of "
+        f"{_number(walk.out_of_sample, 'sharpe_ratio')}. {in_sample}"
     )
 
 
@@ -113,11 +143,11 @@ def _maps(grid: Grid, ranked: Sequence[Ranked], measure: str) -> list[Block]:
 def _walk_forward(walk: WalkForward, measure: str) -> list[Block]:
     merit, hindsight = _LABELS[measure], walk.hindsight
     rows = [
-        [first, last, str(chosen), _number(before, measure), *_numbers(after)]
+        [first, last, *_numbers(after), _number(before, measure), str(chosen)]
         for first, last, chosen, before, after in walk.folds
     ]
-    columns = ["From", "To", "Chosen", f"{merit} before", *_LABELS.values()]
-    total = ["All", None, None, None, *_numbers(walk.out_of_sample)]
+    columns = ["From", "To", *_LABELS.values(), f"{merit} before", "Chosen"]
+    total = ["All", None, *_numbers(walk.out_of_sample), None, None]
     return [
         Text(
             "Each period is traded with the variant that was best over all the days before it. "
@@ -125,5 +155,5 @@ def _walk_forward(walk: WalkForward, measure: str) -> list[Block]:
             f"{_number(hindsight.score, measure)} for {hindsight.result.variant}, the best over "
             "the same days with hindsight."
         ),
-        Table("walk-forward", "Out of sample", columns, rows, total, prose=["Chosen"]),
+        Table("walk-forward", "Out of sample", columns, rows, total),
     ]

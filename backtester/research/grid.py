@@ -4,10 +4,12 @@ import copy
 import json
 import math
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from backtester.errors import ProgrammeError, unknown
 from backtester.strategies.programme import Programme
@@ -49,8 +51,29 @@ def parse_grid(texts: Sequence[str]) -> dict[str, list[Any]]:
             )
         if key in grid:
             raise ProgrammeError(f"--set names {key} twice. Give all its values in one.")
-        grid[key] = list({written(value): value for value in values}.values())
+        grid[key] = _distinct(values)
     return grid
+
+
+def checked_grid(settings: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    """From Python, where values may come as a range or an array."""
+    if not settings:
+        raise ProgrammeError("Give the settings to try, such as {'hedge.ratio': [0.5, 1]}.")
+    grid = {}
+    for key, values in settings.items():
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        plain = [v.item() if isinstance(v, np.generic) else v for v in values] if is_list else []
+        if not (isinstance(key, str) and all(key.split(".")) and plain):
+            raise ProgrammeError(
+                f"{key!r}: {values!r} is not a key and a list of its values, such as "
+                "'hedge.ratio': [0.5, 1]."
+            )
+        grid[key] = _distinct(plain)
+    return grid
+
+
+def _distinct(values: Sequence[Any]) -> list[Any]:
+    return list({written(value): value for value in values}.values())
 
 
 def _toml(text: str) -> Any:

@@ -87,14 +87,18 @@ class Ranking:
         """Best first. Ties keep the grid's order."""
         return [Ranked(self._results[index], score) for index, score in self._order(slice(None))]
 
+    @property
+    def most_folds(self) -> int:
+        return max(len(self.days) // FEWEST_DAYS - 1, 0)
+
     def walk_forward(self, folds: int) -> WalkForward:
         """Splits the days into `folds` + 1 equal periods. Each but the first is traded with the
         variant that was best over all the days before it.
         """
-        if not 0 < folds < (most := len(self.days) // FEWEST_DAYS):
+        if not 0 < folds <= self.most_folds:
             raise DataError(
                 f"{len(self.days)} sessions are too few for --walk-forward {folds}: they allow "
-                f"at most {max(most - 1, 0)}."
+                f"at most {self.most_folds}."
             )
         edges = [len(self.days) * number // (folds + 1) for number in range(1, folds + 2)]
         made, traded = [], []

@@ -23,20 +23,27 @@ if TYPE_CHECKING:
     from backtester.runs.sheet_trades import SheetTrade
 
 Keys = dict[str, Any]
+ProgrammeSource = str | Path | Mapping[str, Any]
+"""A TOML file, or its keys."""
 
 _FILE = "trades_file"
 _TRADED = "trades", *OPEN_ENDED
 
 
-def load_programme(programme: str | Path | Mapping[str, Any], name: str | None = None) -> Programme:
-    """From a TOML file, or from its keys. This runs its plugins."""
+def load_programme(programme: ProgrammeSource, name: str | None = None) -> Programme:
+    """This runs its plugins."""
+    return parse_programme(*load_keys(programme, name))
+
+
+def load_keys(programme: ProgrammeSource, name: str | None = None) -> tuple[Keys, str, Path]:
+    """The keys as written; what messages call them; and the folder that their paths start from."""
     if isinstance(programme, Mapping):
         keys = {**programme, **({} if name is None else {"name": name})}
         origin, folder = "The programme", Path()
     else:
         path = Path(programme)
         keys, origin, folder = written_keys(path, name), str(path), path.parent
-    return parse_programme(with_trade_files(keys, origin, folder), origin, folder)
+    return with_trade_files(keys, origin, folder), origin, folder
 
 
 def with_trade_files(written: Mapping[str, Any], origin: str, folder: Path) -> Keys:

@@ -36,6 +36,7 @@ def opened(browser, path, width=1200):
     try:
         page.goto(path.as_uri())
         assert page.locator(".chart:not(:has(.trace, .hm))").count() == 0
+        assert overprinted(page) == []
         yield page
         assert complaints == []
         assert requests == [path.as_uri()]
@@ -59,6 +60,12 @@ def plotted(page, chart):
 
 def overflows(page):
     return page.evaluate("document.documentElement.scrollWidth > innerWidth")
+
+
+def overprinted(page):
+    """The cells whose text spills out of them."""
+    spills = "cells => cells.filter(c => c.scrollWidth > c.clientWidth + 1).map(c => c.textContent)"
+    return page.locator("th, td").evaluate_all(spills)
 
 
 def _value(element):

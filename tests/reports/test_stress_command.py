@@ -50,7 +50,11 @@ def test_doubtful_input_is_named(ledger, words, status, message):
 def test_a_book_rebuilt_from_revised_data_is_flagged(db):
     days = pd.bdate_range("2031-01-06", "2031-02-10")
     db.ingest(pd.DataFrame({"date": days, "close": 99.0}), symbol="SIM", replace=True)
-    kept = set(db.sql("SELECT b.date FROM ledger_states NATURAL JOIN ledger_standing b")["date"])
+    kept = set(
+        db.sql(
+            "SELECT b.date FROM ledger_states NATURAL JOIN ledger_standing b", parse_dates=False
+        )["date"]
+    )
     day = next(day for day in days[1:] if f"{day:%Y-%m-%d}" not in kept)
     with pytest.warns(BacktesterWarning, match="revised"):
         db["book"].stress(day, gap=-10)

@@ -131,11 +131,15 @@ def test_the_heat_map_shows_each_variant_in_its_cell(db, tmp_path, browser):  # 
     path, name = tmp_path / "map.html", "<script>alert(1)</script>"
     rows = sweep(db, *grid, "--heat-map", path, "--name", name, "--format", "json").rows
     ratios = {(row["roll.tenor_days"], row["hedge.ratio"]): row["sharpe_ratio"] for row in rows}
+    out_of_sample = sweep(db, *grid, "--walk-forward", 3, "--name", name, "--format", "json").rows[
+        -2
+    ]
     with opened(browser, path, width=400) as page:
         assert page.locator(".heatmap-label").count() == 6
         [trace] = plotted(page, "map-0")
         assert trace["z"] == [[ratios[tenor, ratio] for ratio in (0, 0.5, 1)] for tenor in (7, 14)]
-        assert figure(page, "total") == rows[0]["total"]
+        assert figure(page, "total") == out_of_sample["total"] != rows[0]["total"]
+        assert page.locator(".lead").text_content().startswith("Out of sample")
         assert page.locator("h1").text_content() == name and not overflows(page)
 
 

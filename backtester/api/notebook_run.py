@@ -1,0 +1,132 @@
+"""The Python API of one stored run. See docs/python.md."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from backtester.api.python_values import (
+    Day,
+    Names,
+    Numbers,
+    names_of,
+    numbers_of,
+    optional_day,
+    warn,
+)
+from backtester.reports.day_story import day_story
+from backtester.reports.history import History, frame
+from backtester.reports.page import write_page
+from backtester.reports.performance import named_figures, performance
+from backtester.reports.protection import protection_of
+from backtester.reports.run_page import run_page
+from backtester.reports.stress_table import stress_run
+from backtester.risk.stress import ladder
+from backtester.runs.caveats import caveats
+from backtester.store import database
+from backtester.store.ledger.ledger_queries import Query, query_view
+from backtester.store.ledger.run_ledger import require_run
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+def check_frame(store: database.Database, runs: Sequence[str]) -> pd.DataFrame:
+    from backtester.api.checking import check
+    from backtester.audit.findings import FAILED, WARNING
+
+    table = check(store, runs, lambda _: None)
+    warn(
+        f"{run}: {name}: {result}. {detail}"
+        for run, name, result, detail in table.rows
+        if result in (FAILED, WARNING)
+    )
+    return frame(table)
+
+
+class Run:
+    """A stored run. Every call reads the ledger afresh."""
+
+    def __init__(self, store: database.Database, name: str) -> None:
+        self._store = store
+        self.name = name
+
+    def view(
+        self,
+        view: str,
+        *,
+        first: Day | None = None,
+        last: Day | None = None,
+        trade: Names = (),
+        cause: Names = (),
+        by: Names = (),
+        points: bool = False,
+        strategy: Names = (),
+    ) -> pd.DataFrame:
+        """A view of the ledger, filtered and grouped as by `backtester ledger`."""
+        query = Query(
+            first=optional_day(first),
+            last=optional_day(last),
+            trades=names_of(trade),
+            causes=names_of(cause),
+            by=names_of(by),
+            points=points,
+            strategies=names_of(strategy),
+        )
+        warn(self._caveats())
+        return frame(query_view(self._store, view, self.name, query))
+
+    def figures(self) -> "pd.Series[Any]":
+        """The result and its risk: total, drawdown, Sharpe ratio and the rest."""
+        warn(self._caveats())
+        history = History(self._store, self.name)
+        figures = named_figures(performance(history), protection_of(history))
+        days = {
+            name: pd.Timestamp(v).as_unit("s") for name, v in figures.items() if type(v) is date
+        }
+        return pd.Series(figures | days, name=self.name)
+
+    def check(self) -> pd.DataFrame:
+        """A row for each check of the audit. One that fails also raises a warning."""
+        return check_frame(self._store, [self.name])
+
+    def charts(self) -> dict[str, "Figure"]:
+        """The report's charts by name, as Plotly figures."""
+        from plotly.graph_objects import Figure
+
+        warn(self._caveats())
+        return {
+            chart.name: Figure(chart.plot).update_layout(
+                template="none", title=chart.title, margin={"t": 80}, height=440
+            )
+            for chart in run_page(self._store, self.name).charts
+        }
+
+    def explain(self, date: Day | None = None, *, strategy: Names = ()) -> pd.DataFrame:
+        """One day's story, by default the latest's. The first row's `text` sums it up."""
+        warn(self._caveats())
+        story = day_story(self._store, self.name, optional_day(date), strategies=names_of(strategy))
+        return frame(story.facts())
+
+    def stress(
+        self, date: Day | None = None, *, gap: Numbers = (), vol: Numbers = (), skew: Numbers = ()
+    ) -> pd.DataFrame:
+        """The book one session on, under each combination of shocks, or the standard ladders."""
+        shocks = ladder(numbers_of(gap), numbers_of(vol), numbers_of(skew))
+        stressed = stress_run(self._store, self.name, optional_day(date), shocks)
+        warn(stressed.warnings)
+        return frame(stressed.table)
+
+    def report(self, out: str | Path) -> Path:
+        """Write the report as one HTML file."""
+        warn(self._caveats())
+        write_page(run_page(self._store, self.name), Path(out))
+        return Path(out)
+
+    def _caveats(self) -> list[str]:
+        return [*map(str, caveats(self._store, require_run(self._store, self.name)))]
+
+    def __repr__(self) -> str:
+        return f"<backtester.Run {self.name!r}>"
