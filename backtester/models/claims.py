@@ -14,8 +14,13 @@ from backtester.instruments.observation import Move
 from backtester.models.expiry_slice import ExpirySlice
 from backtester.quant.jumps import captured_variance
 from backtester.quant.payoffs import LogPayoff, Payoff
+from backtester.quant.smile import Smile
 from backtester.quant.straddle import SmoothedStraddle
-from backtester.quant.volatility_swap import BasicVolatilitySwap, SyntheticVolatilitySwap
+from backtester.quant.volatility_swap import (
+    BasicVolatilitySwap,
+    SyntheticVolatilitySwap,
+    swap_values_and_slopes,
+)
 
 
 class ClaimDay(NamedTuple):
@@ -102,13 +107,11 @@ class RecentredClaim(SyntheticSwap):
         return expiry_slice.smile.expect(self.payoff(expiry_slice))
 
     def explain(self, before: ExpirySlice, after: ExpirySlice, move: Move) -> ClaimDay:
-        payoff, smile = self.payoff(before), after.smile
-        rise = before.forward * math.expm1(move.log_return)
-        prices = np.outer([before.forward + rise, after.forward], smile.means)
-        in_step, actual = (payoff.value(prices, smile.variances) @ smile.weights).tolist()
-        delta_before = before.smile.delta(payoff)
-        delta_after = smile.moved_to(before.forward).delta(payoff)
-        quote = smile.expect(self.centred(after.forward, self.accrued + move.observed**2))
+        payoff, rise = self.payoff(before), before.forward * math.expm1(move.log_return)
+        in_step, delta_after, quote = self._revalued(
+            after.smile, before.forward, rise, self.accrued + move.observed**2
+        )
+        actual, delta_before = after.smile.expect(payoff), before.smile.delta(payoff)
         hedge_gain = self.shares(before) * after.hedge_gain_since(before)
         return ClaimDay(
             swap=quote - self.quote(before),
@@ -117,12 +120,38 @@ class RecentredClaim(SyntheticSwap):
             model=(delta_after - delta_before) * rise,
         )
 
+    def _revalued(
+        self, smile: Smile, centre: float, rise: float, accrued: float
+    ) -> tuple[float, float, float]:
+        """On today's smile: yesterday's payoff with the forward up by `rise`; its delta with the
+        forward unmoved; and the claim set up afresh, with today's `accrued`."""
+        payoff = self.centred(centre, self.accrued)
+        return (
+            smile.moved_to(centre + rise).expect(payoff),
+            smile.moved_to(centre).delta(payoff),
+            smile.expect(self.centred(smile.forward, accrued)),
+        )
+
 
 class VolatilityClaim(RecentredClaim):
     """The correlation-immune synthetic volatility swap: equation 6.8 of Carr and Lee (2009)."""
 
     def centred(self, centre: float, accrued: float) -> Payoff:
         return SyntheticVolatilitySwap(centre, accrued)
+
+    def quote(self, expiry_slice: ExpirySlice) -> float:
+        """The hedge will want the delta, which comes free."""
+        return expiry_slice.smile.expect_with_delta(self.payoff(expiry_slice))[0]
+
+    def _revalued(
+        self, smile: Smile, centre: float, rise: float, accrued: float
+    ) -> tuple[float, float, float]:
+        """All three in one pass, a row each."""
+        moves = np.add.outer([math.log1p(rise / centre), 0.0, 0.0], np.log(smile.means))
+        variances = np.add.outer([self.accrued, self.accrued, accrued], smile.variances)
+        values, slopes = swap_values_and_slopes(moves, variances)
+        in_step, _, quote = (values @ smile.weights).tolist()
+        return in_step, float(slopes[1] @ smile.weights) / centre, quote
 
 
 class BasicVolatilityClaim(RecentredClaim):

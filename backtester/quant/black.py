@@ -9,6 +9,7 @@ from backtester.quant.arrays import Array, Mask, Numbers
 from backtester.quant.scipy_routines import ndtr
 
 _SMALLEST_DEVIATION = 1e-150
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 def d1(forward: Numbers, strike: Numbers, variance: Numbers) -> Array:
@@ -17,7 +18,7 @@ def d1(forward: Numbers, strike: Numbers, variance: Numbers) -> Array:
 
 
 def normal_density(z: Numbers) -> Array:
-    return np.asarray(np.exp(-0.5 * np.square(np.clip(z, -40, 40))) / np.sqrt(2 * np.pi))
+    return np.asarray(np.exp(-0.5 * np.square(np.minimum(np.abs(z), 40))) / _ROOT_TWO_PI)
 
 
 def price(forward: Numbers, strike: Numbers, variance: Numbers, is_call: Mask | bool) -> Array:
@@ -47,37 +48,66 @@ def at_the_money_deviation(price_over_forward: float) -> float:
 
 
 def implied_variance(
-    forward: Numbers, strike: Numbers, premium: Numbers, is_call: Mask | bool
+    forward: Numbers,
+    strike: Numbers,
+    premium: Numbers,
+    is_call: Mask | bool,
+    chain: np.ndarray | None = None,
 ) -> Array:
     """Total variance that reprices each option; NaN where no variance can.
 
-    Newton's method on the logarithm of the time value, kept inside a shrinking bracket.
+    If each option is given the number of its `chain`, every chain gets to the last bit what it
+    would get alone. That matters because a smile fit magnifies rounding errors.
     """
     intrinsic = np.maximum(np.where(is_call, 1.0, -1.0) * (forward - strike), 0)
     time_value = np.asarray(premium - intrinsic)
     solvable = (time_value > 0) & (time_value < np.minimum(forward, strike))
     goal = np.log(np.where(solvable, time_value, np.minimum(forward, strike) / 10))
-    call_side = np.asarray(strike >= forward)
-    low, high = np.zeros_like(goal), np.full_like(goal, 40.0)
-    deviation = np.sqrt(2 * np.abs(np.log(forward / strike))) + 2.5 * np.exp(goal) / forward
+    forwards, strikes = (np.broadcast_to(each, goal.shape).ravel() for each in (forward, strike))
+    chain = np.zeros(goal.size, int) if chain is None else chain
     with np.errstate(all="ignore"):
-        for _ in range(80):
-            trial = price(forward, strike, deviation**2, call_side)
-            excess = np.log(np.maximum(trial, 0)) - goal
-            low, high = np.where(excess < 0, deviation, low), np.where(excess > 0, deviation, high)
-            newton = deviation - excess * trial / vega(forward, strike, deviation**2)
-            step = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-            converged = np.all(np.abs(step - deviation) <= 1e-12 * deviation)
-            deviation = step
-            if converged:
-                break
-    return np.where(solvable, deviation**2, np.nan)
+        deviations = _deviations(forwards, strikes, goal.ravel(), chain)
+    return np.where(solvable, deviations.reshape(goal.shape) ** 2, np.nan)
 
 
-def implied_deviation(moneyness: float, premium: float) -> float:
+def _deviations(forward: Array, strike: Array, goal: Array, chain: np.ndarray) -> Array:
+    """Newton's method on the logarithm of the time value, kept inside a shrinking bracket.
+
+    A chain's options go on until all have converged, but for any that have stopped moving.
+    """
+    sign, distance = np.where(strike >= forward, 1.0, -1.0), np.log(forward / strike)
+    deviation = np.sqrt(2 * np.abs(distance)) + 2.5 * np.exp(goal) / forward
+    low, high = np.zeros_like(goal), np.full_like(goal, 40.0)
+    solved, places = np.empty_like(goal), np.arange(len(goal))
+    for _ in range(80):
+        width = np.maximum(deviation, _SMALLEST_DEVIATION)
+        upper = distance / width + width / 2
+        trial = sign * (forward * ndtr(sign * upper) - strike * ndtr(sign * (upper - deviation)))
+        excess = np.log(np.maximum(trial, 0)) - goal
+        low, high = np.where(excess < 0, deviation, low), np.where(excess > 0, deviation, high)
+        slope = forward * (np.exp(-0.5 * np.square(upper)) / _ROOT_TWO_PI)
+        newton = deviation - excess * trial / slope
+        step = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        change = np.abs(step - deviation)
+        unconverged = np.bincount(chain, ~(change <= 1e-12 * deviation))
+        deviation = step
+        [going] = ((unconverged[chain] > 0) & (change != 0)).nonzero()
+        if not going.size:
+            break
+        if len(going) < len(places):
+            solved[places] = deviation
+            places, chain, sign, goal = places[going], chain[going], sign[going], goal[going]
+            forward, strike, distance = forward[going], strike[going], distance[going]
+            deviation, low, high = deviation[going], low[going], high[going]
+    solved[places] = deviation
+    return solved
+
+
+def implied_deviation(moneyness: float, premium: float, last_step: float = 1e-4) -> float:
     """The total standard deviation of one out-of-the-money option, with a forward of one.
 
     Newton's method in a bracket: for a few quotes it is far quicker than `implied_variance`.
+    The relative error is of the order of the square of `last_step`.
     """
     moneyness, premium = float(moneyness), float(premium)
     sign = 1 if moneyness >= 1 else -1
@@ -92,7 +122,7 @@ def implied_deviation(moneyness: float, premium: float) -> float:
         low, high = (deviation, high) if price < premium else (low, deviation)
         vega = math.exp(-(upper**2) / 2) / math.sqrt(2 * math.pi)
         step = math.log(premium / price) * price / vega if min(price, vega) > 1e-300 else math.inf
-        if abs(step) < 1e-4 * deviation:  # the error left is of the order of its square
+        if abs(step) < last_step * deviation:
             return deviation + step
         deviation = deviation + step if low < deviation + step < high else math.sqrt(low * high)
     return deviation

@@ -24,6 +24,10 @@ class Payoff(ABC):
     def slope(self, price: Array, variance: Numbers = 0.0) -> Array:
         """Derivative of `value` in `price`; at a kink, the mean of the two sides."""
 
+    def value_and_slope(self, price: Array, variance: Numbers = 0.0) -> tuple[Array, Array]:
+        """A payoff that finds both at the cost of one overrides this."""
+        return self.value(price, variance), self.slope(price, variance)
+
     def curvature(self, price: Array) -> Array:
         """Second derivative of the payoff, away from any kink."""
         step = 1e-5 * price
@@ -44,7 +48,7 @@ class LogPayoff(Payoff):
         return 2 * (move - np.log1p(move)) + variance
 
     def slope(self, price: Array, variance: Numbers = 0.0) -> Array:
-        return 2 * (1 / self.boundary - 1 / price) + 0 * variance
+        return (2 / self.boundary + 0 * variance) - 2 / price
 
     def curvature(self, price: Array) -> Array:
         return 2 / price**2

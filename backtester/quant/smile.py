@@ -1,5 +1,6 @@
 """An arbitrage-free smile: the law of the final price as a mixture of lognormals."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,8 @@ from backtester.quant.arrays import Array, Mask
 from backtester.quant.normal_table import exercise_probabilities
 from backtester.quant.payoffs import Payoff
 from backtester.quant.scipy_routines import ndtr
+
+_LEAST_SCALAR_PREMIUM = 1e-200  # of the forward; the scalar solver stalls near underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,13 @@ class Smile:
             delta = self._deltas[payoff] = float((self.weights * self.means) @ slopes)
         return delta
 
+    def expect_with_delta(self, payoff: Payoff) -> tuple[float, float]:
+        if payoff not in self._deltas:
+            values, slopes = payoff.value_and_slope(self.forward * self.means, self.variances)
+            self._values.setdefault(payoff, float(self.weights @ values))
+            self._deltas[payoff] = float((self.weights * self.means) @ slopes)
+        return self.expect(payoff), self._deltas[payoff]
+
     # A pricer, a hedge and the next day's attribution all ask about the same few payoffs.
     @cached_property
     def _values(self) -> dict[Payoff, float]:
@@ -55,18 +65,29 @@ class Smile:
     def _deltas(self) -> dict[Payoff, float]:
         return {}
 
+    @cached_property
+    def _black_terms(self) -> tuple[Array, Array, Array]:
+        """Of each component: the numerator of d1 at the forward, its deviation, and its share of
+        the forward."""
+        deviations = np.maximum(np.sqrt(self.variances), 1e-150)
+        return np.log(self.means) + self.variances / 2, deviations, self.weights * self.means
+
+    def _out_of_the_money(self, strikes: Array) -> tuple[Array, Array, Array]:
+        """Each option's price; 1 for a call or -1 for a put; and its N(d1)."""
+        centres, deviations, shares = self._black_terms
+        moneyness = strikes / self.forward
+        sign = np.copysign(1.0, moneyness - 1)
+        signed_deviations = sign[:, None] * deviations
+        upper = (centres - np.log(moneyness)[:, None]) / signed_deviations
+        share_probabilities = ndtr(upper) @ shares
+        probabilities = ndtr(upper - signed_deviations) @ self.weights
+        prices = sign * (self.forward * share_probabilities - strikes * probabilities)
+        return np.maximum(prices, 0), sign, share_probabilities
+
     def time_values_and_deltas(self, strikes: Array) -> tuple[Array, Array]:
         """The out-of-the-money option's price at each strike, and the put's B.10 delta."""
-        deviations = np.maximum(np.sqrt(self.variances), 1e-150)
-        moneyness = strikes / self.forward
-        sign = np.where(moneyness >= 1, 1.0, -1.0)
-        upper = (np.log(self.means) + self.variances / 2 - np.log(moneyness)[:, None]) / deviations
-        share_probabilities = ndtr(sign[:, None] * upper) @ (self.weights * self.means)
-        probabilities = ndtr(sign[:, None] * (upper - deviations)) @ self.weights
-        time_values = np.maximum(
-            sign * (self.forward * share_probabilities - strikes * probabilities), 0
-        )
-        return time_values, np.where(sign > 0, share_probabilities - 1, -share_probabilities)
+        time_values, sign, share_probabilities = self._out_of_the_money(strikes)
+        return time_values, sign * share_probabilities - (sign > 0)
 
     def quick_values_and_deltas(self, strikes: Array) -> tuple[Array, Array]:
         """The same to 1e-8 of the forward, which will do for marks but not for far tails."""
@@ -85,7 +106,7 @@ class Smile:
 
     def time_values(self, strikes: Array) -> Array:
         """The price of the out-of-the-money option at each strike."""
-        return self.time_values_and_deltas(strikes)[0]
+        return self._out_of_the_money(strikes)[0]
 
     def prices(self, strikes: Array, is_call: Mask | bool) -> Array:
         intrinsic = np.maximum(np.where(is_call, 1.0, -1.0) * (self.forward - strikes), 0)
@@ -94,6 +115,15 @@ class Smile:
     def implied_variances(self, strikes: Array) -> Array:
         is_call = strikes >= self.forward
         return black.implied_variance(self.forward, strikes, self.time_values(strikes), is_call)
+
+    def implied_deviation(self, strike: float) -> float:
+        """The total one at a single strike; NaN if the price is too small to imply any."""
+        [premium] = (self.time_values(np.array([strike])) / self.forward).tolist()
+        if not premium > 0:
+            return math.nan
+        if premium > _LEAST_SCALAR_PREMIUM and self.fair_variance < 1:
+            return black.implied_deviation(strike / self.forward, premium, last_step=1e-7)
+        return math.sqrt(self.implied_variances(np.array([strike]))[0])
 
     def probability_below(self, prices: Array) -> Array:
         upper = black.d1(self.forward * self.means, prices[:, None], self.variances)
@@ -106,8 +136,8 @@ class Smile:
 
     @cached_property
     def at_the_money_variance(self) -> float:
-        deviations = np.maximum(np.sqrt(self.variances), 1e-150)
-        upper = np.log(self.means) / deviations + deviations / 2
+        centres, deviations, _ = self._black_terms
+        upper = centres / deviations
         premium = self.weights @ (self.means * ndtr(upper) - ndtr(upper - deviations))
         return black.at_the_money_deviation(float(premium)) ** 2
 

@@ -6,6 +6,12 @@ from backtester.quant.arrays import Array
 from backtester.quant.payoffs import Payoff
 
 _TAIL_NODES, _TAIL_WEIGHTS = np.polynomial.legendre.leggauss(12)
+_TAIL_STEPS = np.sinh(np.arcsinh(40.0) * (_TAIL_NODES + 1) / 2)
+_TAIL_CELLS = np.sinh(np.arcsinh(40.0) * np.append(0, np.cumsum(_TAIL_WEIGHTS)) / 2)
+# Log distances outwards from the strip: a row for each wing, of strikes and then of their cells.
+_WINGS = np.array(
+    [np.append(-_TAIL_STEPS[::-1], -_TAIL_CELLS[::-1]), np.append(_TAIL_STEPS, _TAIL_CELLS)]
+)
 
 
 def chord_totals(payoff: Payoff, strikes: Array) -> tuple[Array, float]:
@@ -60,13 +66,10 @@ def wing_weights(payoff: Payoff, low: float, high: float, scale: float) -> tuple
     They are a quadrature rule, fine within `scale` of each edge in log price and reaching
     40 times as far. Puts come first, and both halves have the same length.
     """
-    span = np.arcsinh(40.0)
-    steps = np.sinh(span * (_TAIL_NODES + 1) / 2)
-    cells = np.sinh(span * np.append(0, np.cumsum(_TAIL_WEIGHTS)) / 2)
-    scale = min(scale, 0.15)
-    edges = np.concatenate([low * np.exp(-scale * cells[::-1]), high * np.exp(scale * cells)])
-    strikes = np.concatenate([low * np.exp(-scale * steps[::-1]), high * np.exp(scale * steps)])
-    return strikes, np.delete(np.diff(payoff.slope(edges)), len(steps))
+    prices = np.exp(min(scale, 0.15) * _WINGS) * [[low], [high]]
+    strikes, cells = prices[:, : len(_TAIL_STEPS)], prices[:, len(_TAIL_STEPS) :]
+    slopes = payoff.slope(cells.ravel()).reshape(cells.shape)
+    return strikes.ravel(), (slopes[:, 1:] - slopes[:, :-1]).ravel()
 
 
 def round_to_lots(lots: Array, start: int) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from backtester.quant.smile import Smile
 
 _ROOT_HALF_PI = math.sqrt(math.pi / 2)
 _REACH = 9.0  # standard deviations beyond which a normal density is below rounding error
+_SERIES_REACH, _SERIES_DEGREE = 3.5, 32  # moves and variances this far need so many terms
 
 
 @dataclass(frozen=True)
@@ -31,24 +33,21 @@ class SyntheticVolatilitySwap(Payoff):
     accrued: float = 0.0
 
     def value(self, price: Array, variance: Numbers = 0.0) -> Array:
-        move, root = np.log(price / self.centre), np.sqrt(self.accrued + variance)
-        fresh = _ROOT_HALF_PI * np.abs(move * (i0(move / 2) - i1(move / 2)))
-        if not root.any():
-            return np.exp(move / 2) * (fresh + root)
-        distance, span, scores, squared_radii = _gaussian_nodes(move, root)
-        integral = (_kernel(move, squared_radii) * _normal_loss(scores)) @ gauss_legendre(24)[1]
-        smoothing = root * (_normal_loss(distance) + root * span * integral)
-        return np.exp(move / 2) * (fresh + smoothing)
+        move, total = np.log(price / self.centre), self.accrued + variance
+        if np.count_nonzero(total):
+            return swap_values_and_slopes(move, total)[0]
+        return _fresh_payoff(move) + total
 
     def slope(self, price: Array, variance: Numbers = 0.0) -> Array:
-        move, root = np.log(price / self.centre), np.sqrt(self.accrued + variance)
-        if not root.any():
-            return np.exp(move / 2) * (_ROOT_HALF_PI * np.sign(move) * i0(move / 2) + root) / price
-        _, span, scores, squared_radii = _gaussian_nodes(move, root)
-        integral = (scaled_bessel(0, squared_radii) * np.exp(-0.5 * scores**2)) @ gauss_legendre(
-            24
-        )[1]
-        return np.exp(move / 2) * span * integral / price
+        move, total = np.log(price / self.centre), self.accrued + variance
+        if np.count_nonzero(total):
+            return swap_values_and_slopes(move, total)[1] / price
+        half = move / 2
+        return np.exp(half) * (_ROOT_HALF_PI * np.sign(move) * i0(half) + total) / price
+
+    def value_and_slope(self, price: Array, variance: Numbers = 0.0) -> tuple[Array, Array]:
+        value, slope = swap_values_and_slopes(np.log(price / self.centre), self.accrued + variance)
+        return value, slope / price
 
     def curvature(self, price: Array) -> Array:
         """The density of options held: equations 6.12 and 6.13."""
@@ -57,6 +56,75 @@ class SyntheticVolatilitySwap(Payoff):
         integral = (_kernel(move, squared_radii) * np.exp(-0.5 * scores**2)) @ gauss_legendre(24)[1]
         spike = np.exp(-0.5 * distance**2) / root if root else 0.0
         return np.exp(move / 2) * (spike + span * integral) / price**2
+
+
+def swap_values_and_slopes(move: Array, variance: Numbers) -> tuple[Array, Array]:
+    """The synthetic swap's value, and its slope in the log price, at log moves from its centre.
+
+    `variance` is all that has accrued and is still to come.
+    """
+    both = np.empty((2, *np.broadcast(move, variance).shape))
+    both[0], both[1] = move, variance
+    if np.abs(both).max(initial=0.0) <= _SERIES_REACH:
+        value, slope = _by_series(both.reshape(2, -1)).reshape(both.shape)
+        return value, slope
+    return _by_quadrature(both[0], np.sqrt(both[1]))
+
+
+def _fresh_payoff(move: Array) -> Array:
+    half = move / 2
+    return np.exp(half) * (_ROOT_HALF_PI * np.abs(move * (i0(half) - i1(half))))
+
+
+def _by_quadrature(move: Array, root: Array) -> tuple[Array, Array]:
+    distance, span, scores, squared_radii = _gaussian_nodes(move, root)
+    weights, growth = gauss_legendre(24)[1], np.exp(move / 2)
+    integral = (_kernel(move, squared_radii) * _normal_loss(scores)) @ weights
+    smoothing = root * (_normal_loss(distance) + root * span * integral)
+    slope = (scaled_bessel(0, squared_radii) * np.exp(-0.5 * scores**2)) @ weights
+    return _fresh_payoff(move) + growth * smoothing, growth * span * slope
+
+
+def _by_series(moves_and_variances: Array) -> Array:
+    """Values and slopes in two rows, from moves m and variances v in two rows.
+
+    Each is exp(m/2 - v/8) E[sign(Y) G(Y)] for Y normal with mean m and variance v, where G is
+    sqrt(pi/2) times y (I0 - I1)(y/2) for the value, and I0(y/2) for the slope. Term by term of G's
+    power series, that expectation is P(m, v) erf(m / sqrt(2v)) + Q(m, v) sqrt(2v) exp(-m^2 / 2v).
+    """
+    move, variance = moves_and_variances
+    powers = np.empty((_SERIES_DEGREE + 1, *moves_and_variances.shape))
+    powers[0], powers[1:] = 1.0, moves_and_variances
+    of_move, of_variance = np.multiply.accumulate(powers).swapaxes(0, 1)
+    by_variance = (_series_table() @ of_move).reshape(4, _SERIES_DEGREE // 2 + 1, len(move))
+    p_and_q = np.einsum("kjn,jn->kn", by_variance, of_variance[: by_variance.shape[1]])
+    width = np.sqrt(2 * variance + 1e-300)
+    score = move / width
+    expected = p_and_q[:2] * (1 - erfc(score)) + p_and_q[2:] * (width * np.exp(-score * score))
+    return np.asarray(expected * np.exp(move / 2 - variance / 8))
+
+
+@cache
+def _series_table() -> Array:
+    """The coefficients of v^j m^i, in row j and column i of four blocks: P of the value and of
+    the slope, and then their Q.
+
+    S(k) = E[sign(Y) Y^k] obeys S(k) = m S(k - 1) + (k - 1) v S(k - 2).
+    """
+    size = _SERIES_DEGREE + 1
+    moments = np.zeros((size, 2, size // 2 + 1, size))
+    moments[0, 0, 0, 0] = moments[1, 0, 0, 1] = 1.0
+    moments[1, 1, 0, 0] = math.pi**-0.5
+    for k in range(2, size):
+        moments[k, :, :, 1:] = moments[k - 1, :, :, :-1]
+        moments[k, :, 1:] += (k - 1) * moments[k - 2, :, :-1]
+    # The series of (I0 - I1)(y/2), whose even terms are those of I0.
+    bessel = [
+        (-0.25) ** k / math.factorial(k // 2) / math.factorial(k - k // 2) for k in range(size)
+    ]
+    series = np.zeros((2, size))
+    series[0, 1:], series[1, ::2] = bessel[:-1], bessel[::2]
+    return _ROOT_HALF_PI * np.einsum("gk,kpji->pgji", series, moments).reshape(-1, size)
 
 
 def _gaussian_nodes(move: Array, root: Numbers) -> tuple[Array, Array, Array, Array]:

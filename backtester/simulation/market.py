@@ -18,6 +18,7 @@ from backtester.simulation.paths import draw_path
 from backtester.simulation.scenario import SimulatedWorld
 
 _LEAST_BID = 1e-8  # of the forward: ten times the error of the model's prices
+_BLOCK_SESSIONS = 42  # quoted together, to spread numpy's overhead
 
 
 class SimulatedMarket:
@@ -64,6 +65,7 @@ class SimulatedMarket:
         self._squares = log_returns**2
         self._variances = (drawn.variances * scenario.pricing.v0 / scenario.real_world.v0).tolist()
         self._swaps: dict[tuple[date, date, date], SwapQuote] = {}
+        self._blocks: dict[Series, dict[date, Quotes]] = {}
 
     def model_on(self, day: date) -> Heston:
         """The model behind that day's quotes. It is for checks: no hedge ever sees it."""
@@ -91,23 +93,56 @@ class SimulatedMarket:
     def quotes(self, day: date, series: Series) -> Quotes | None:
         if not self._is_quoted(day, series):
             return None
+        block = self._blocks.get(series, {})
+        if day not in block:
+            # A series that is read two sessions running is held, so it will be read again.
+            session = self._session[day]
+            count = _BLOCK_SESSIONS if self.days[session - 1] in block else 1
+            days = [each for each in self.days[session : session + count] if each < series.expiry]
+            self._blocks = {s: kept for s, kept in self._blocks.items() if s.expiry > day}
+            block = dict(zip(days, self._quotes_on(days, series), strict=True))
+            self._blocks[series] = block
+        return block[day]
+
+    def _quotes_on(self, days: Sequence[date], series: Series) -> list[Quotes]:
+        """Arrays have a row for each day and a column for each strike."""
         scenario, strikes = self.scenario, self._strikes(series)
-        calendar_years, years = (series.expiry - day).days / 365, self._years(day, series.expiry)
-        forward = self._closes[self._session[day]] * math.exp(self._carry * calendar_years)
-        time_values = self.model_on(day).otm_prices(forward, strikes, years)
-        priced = time_values > _LEAST_BID * forward
-        half_spread = np.where(priced, 0.0, _LEAST_BID * forward)
+        terms = [self._terms(day, series.expiry) for day in days]
+        time_values = np.array(
+            [
+                self.model_on(day).otm_prices(forward, strikes, years)
+                for day, (forward, years, _) in zip(days, terms, strict=True)
+            ]
+        )
+        forwards, years, discounts = np.array(terms).T[:, :, None]
+        priced = time_values > _LEAST_BID * forwards
+        half_spreads = np.where(priced, 0.0, _LEAST_BID * forwards)
         if scenario.half_spread:
-            live = strikes[priced]
-            variances = black.implied_variance(forward, live, time_values[priced], live >= forward)
-            vega = black.vega(forward, live, variances) * math.sqrt(years)
-            half_spread[priced] = vega * scenario.half_spread / 100
-        discount = math.exp(-scenario.rate * calendar_years)
-        mid = time_values + np.maximum([forward - strikes, strikes - forward], 0.0)
-        bid, ask = discount * np.maximum(mid - half_spread, 0.0), discount * (mid + half_spread)
+            rows, columns = priced.nonzero()
+            forward, live = forwards[rows, 0], strikes[columns]
+            premiums = time_values[priced]
+            variances = black.implied_variance(forward, live, premiums, live >= forward, rows)
+            vegas = black.vega(forward, live, variances) * np.sqrt(years)[rows, 0]
+            half_spreads[priced] = vegas * scenario.half_spread / 100
+        mids = time_values + np.maximum([forwards - strikes, strikes - forwards], 0.0)
+        bids = discounts * np.maximum(mids - half_spreads, 0.0)
+        asks = discounts * (mids + half_spreads)
         if tick := scenario.tick:
-            bid, ask = (np.floor(bid / tick) * tick).round(9), (np.ceil(ask / tick) * tick).round(9)
-        return Quotes(strikes, bid[0], ask[0], bid[1], ask[1], self.underlying.multiplier)
+            bids = (np.floor(bids / tick) * tick).round(9)
+            asks = (np.ceil(asks / tick) * tick).round(9)
+        (call_bids, put_bids), (call_asks, put_asks) = bids, asks
+        return [
+            Quotes(strikes, call_bid, call_ask, put_bid, put_ask, self.underlying.multiplier)
+            for call_bid, call_ask, put_bid, put_ask in zip(
+                call_bids, call_asks, put_bids, put_asks, strict=True
+            )
+        ]
+
+    def _terms(self, day: date, expiry: date) -> tuple[float, float, float]:
+        """The forward, the years of sessions, and the discount factor."""
+        calendar_years = (expiry - day).days / 365
+        forward = self._closes[self._session[day]] * math.exp(self._carry * calendar_years)
+        return forward, self._years(day, expiry), math.exp(-self.scenario.rate * calendar_years)
 
     def open_interest(self, day: date, series: Series) -> tuple[Array, Array] | None:
         return None

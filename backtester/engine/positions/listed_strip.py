@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from backtester.errors import DataError
 from backtester.instruments.contract import Contract
 from backtester.instruments.listed_options import OptionLeg
 from backtester.ledger.trade_book import TradeBook
-from backtester.market.slices import CALL, Slice
+from backtester.market.slices import Slice
 from backtester.market.underlyings import Underlying
 from backtester.quant import black
 from backtester.quant.arrays import Array
@@ -38,21 +39,37 @@ class Greeks(NamedTuple):
 
 
 def greeks(strip: StripHedge, quantities: Array, contract: Contract) -> Greeks:
-    is_held, expiry = quantities.any(axis=0), strip.expiry_slice
-    if not (is_held.any() and expiry.returns_left):
+    """A trade has few legs, so plain floats are quicker than arrays."""
+    expiry = strip.expiry_slice
+    if not expiry.returns_left:
         return Greeks()
-    strikes, quantities = strip.strikes[is_held], quantities[:, is_held]
-    variances, forward = _variances(expiry.smile, strikes), expiry.forward
+    delta = gamma = vega = gross_vega = weighted_deviation = 0.0
+    for strike, puts, calls in zip(strip.strikes.tolist(), *quantities.tolist(), strict=True):
+        if puts or calls:
+            deviation, put_delta, unit_vega = _unit_greeks(expiry.smile, strike)
+            delta += (puts + calls) * put_delta + calls
+            gamma += (puts + calls) * unit_vega / deviation
+            vega += (puts + calls) * unit_vega
+            gross_vega += (abs(puts) + abs(calls)) * unit_vega
+            weighted_deviation += (abs(puts) + abs(calls)) * unit_vega * deviation
     root_years = math.sqrt(expiry.returns_left / contract.observation.annualisation)
-    options, vegas = quantities.sum(axis=0), black.vega(forward, strikes, variances)
-    delta = options @ black.delta(forward, strikes, variances, False) + quantities[CALL].sum()
-    deviation = np.average(np.sqrt(variances), weights=np.abs(quantities).sum(axis=0) * vegas)
     return Greeks(
-        expiry.discount * float(delta),
-        expiry.discount * float(options @ (vegas / np.sqrt(variances))) / forward,
-        expiry.discount * float(options @ vegas) * root_years / 100,
-        100 * float(deviation) / root_years,
+        expiry.discount * delta,
+        expiry.discount * gamma / expiry.forward,
+        expiry.discount * vega * root_years / 100,
+        100 * weighted_deviation / gross_vega / root_years if gross_vega else None,
     )
+
+
+@lru_cache(maxsize=512)  # for a day's several questions, and for all who hold that option
+def _unit_greeks(smile: Smile, strike: float) -> tuple[float, float, float]:
+    """The total deviation, the put's delta, and the vega to that deviation."""
+    deviation = smile.implied_deviation(strike)
+    if not deviation > 0:
+        deviation = max(math.sqrt(smile.fair_variance), 1e-150)
+    d1 = math.log(smile.forward / strike) / deviation + deviation / 2
+    density = math.exp(-d1 * d1 / 2) / math.sqrt(2 * math.pi)
+    return deviation, -math.erfc(d1 / math.sqrt(2)) / 2, smile.forward * density
 
 
 def _variances(smile: Smile, strikes: Array) -> Array:
