@@ -131,9 +131,8 @@ def test_the_heat_map_shows_each_variant_in_its_cell(db, tmp_path, browser):  # 
     path, name = tmp_path / "map.html", "<script>alert(1)</script>"
     rows = sweep(db, *grid, "--heat-map", path, "--name", name, "--format", "json").rows
     ratios = {(row["roll.tenor_days"], row["hedge.ratio"]): row["sharpe_ratio"] for row in rows}
-    out_of_sample = sweep(db, *grid, "--walk-forward", 3, "--name", name, "--format", "json").rows[
-        -2
-    ]
+    walk = sweep(db, *grid, "--walk-forward", 2, "--name", name, "--format", "json").rows
+    [out_of_sample] = [row for row in walk if row["period"] == "all"]
     with opened(browser, path, width=400) as page:
         assert page.locator(".heatmap-label").count() == 6
         [trace] = plotted(page, "map-0")
