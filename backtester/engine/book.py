@@ -32,10 +32,13 @@ class Book:
     ) -> None:
         self.capital = programme.capital
         self._state, self._market, self._programme, self._days = state, market, programme, days
+        self._ids = {position.trade for position in state.positions}
 
     def has(self, trade: str) -> bool:
-        managed = (manager.position for each in self._days for manager in each.managers)
-        return any(position.trade == trade for position in (*self._state.positions, *managed))
+        return trade in self._ids
+
+    def add(self, trade: str) -> None:
+        self._ids.add(trade)
 
     def open_trades(self) -> list[OpenTrade]:
         return [
@@ -129,9 +132,11 @@ class Book:
     def _exposures(self) -> list[Exposure]:
         exposures = []
         for each in self._days:
+            if not (positions := each.positions):
+                continue
             close = each.last_close
             slices = {manager.position.trade: manager.slices for manager in each.managers}
-            for position in each.positions:
+            for position in positions:
                 context = position.context(close, each.config.hedge, slices.get(position.trade, {}))
                 exposures.append(exposure_of(position, context))
         return exposures

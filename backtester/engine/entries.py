@@ -95,7 +95,8 @@ class TrialTrade:
         trade = self.trade
         records.openings += self._records.openings
         records.returns += self._records.returns
-        records.notices += self._records.notices
+        for said in self._records.notices:
+            records.add_notice(said)
         for listed in () if trade.is_listed else self._slices():
             if (share := listed.wing_share) > MATERIAL_WING_SHARE:
                 records.notify(
@@ -120,7 +121,7 @@ class TrialTrade:
             message = f"The trade started on {trade.start}, and {_its_past(trade)}"
             records.notify(trade.id, "seasoned_entry", message)
         if notice:
-            records.notices.append(notice)
+            records.add_notice(notice)
         manager = manager_of(self._position, self._config, self._market, records)
         manager.handle(events.Entry(trade.premium, is_seasoned and trade.opening_balance))
         return manager

@@ -185,12 +185,12 @@ class Position:
 
     @property
     def options_value(self) -> float:
-        return sum(strip.options_value for strip in self.strips.values())
+        return sum([strip.options_value for strip in self.strips.values()])
 
     @property
     def options_delta(self) -> float:
         strips = self.strips.values()
-        return sum(strip.expiry_slice.discount * strip.delta_of(strip.held) for strip in strips)
+        return sum([s.expiry_slice.discount * s.quantities.held.delta(s.marks) for s in strips])
 
     @property
     def swap_size(self) -> float:
@@ -213,7 +213,9 @@ class Position:
         )
 
     def copy(self) -> "Position":
-        return replace(self, strips=dict(self.strips), balances=dict(self.balances))
+        position = object.__new__(Position)  # in a tenth of the time of `replace`
+        vars(position).update(vars(self), strips=dict(self.strips), balances=dict(self.balances))
+        return position
 
     def context(
         self,
@@ -238,7 +240,7 @@ class Position:
             settings=settings,
             notify=notify,
             model_settings=settings.for_models,
-            slices=tuple((weights[s], slices[s]) for s in weights if s in slices),
+            slices=tuple([(weight, slices[s]) for s, weight in weights.items() if s in slices]),
             held=self.target,
             last_squared_vol_of_vol=self.mark.squared_vol_of_vol,
         )

@@ -1,8 +1,9 @@
 """Asks each strategy what to do at this close, and carries it out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import cached_property
 from typing import Protocol
 
 from backtester.engine import events
@@ -40,6 +41,8 @@ class WholeBook(Protocol):
     capital: Capital | None
 
     def has(self, trade: str) -> bool: ...
+
+    def add(self, trade: str) -> None: ...
 
     def open_trades(self) -> list[OpenTrade]: ...
 
@@ -107,12 +110,11 @@ class Trading:
         self._managers, self._config = managers, config
         self._records, self._book, self._rule = records, book, rule
         self._trial: TrialTrade | None = None
+        self._by_trade = {manager.position.trade: manager for manager in managers}
 
     def ask(self, strategies: Sequence[Strategy]) -> None:
         """Exits come first, so that entries see the book and the equity that they leave."""
-        for held in self.book():
-            # A trade whose strategy has left the programme is held as a dated one would be.
-            owner = next((each for each in strategies if each.owns(held.trade)), strategies[0])
+        for held, owner in list(self._to_review(strategies)):
             for instruction in owner.review(held, self):
                 self.carry_out(instruction, owner)
         self._close_as_told()
@@ -121,6 +123,14 @@ class Trading:
                 self.carry_out(instruction, strategy)
             for instruction in strategy.entries(self) if strategy.is_due(self.day) else ():
                 self.carry_out(instruction, strategy)
+
+    def _to_review(self, strategies: Sequence[Strategy]) -> Iterator[tuple[HeldTrade, Strategy]]:
+        for manager in self._managers:
+            position, trade = manager.position, manager.position.trade
+            # A trade whose strategy has left the programme is held as a dated one would be.
+            owner = next((each for each in strategies if each.owns(trade)), strategies[0])
+            if position.is_open and owner.may_change(trade, self.day):
+                yield self._held(position), owner
 
     def has_chain(self) -> bool:
         return bool(self.market.listed)
@@ -180,7 +190,9 @@ class Trading:
         if reason := self.quote(trade).fallback():
             self.notify(trade.id, "entry_skipped", f"The trade was not entered: {reason}.")
             return False
-        self._managers.append(self.quote(trade).enter(self._records, entry.notice))
+        manager = self._by_trade[trade.id] = self.quote(trade).enter(self._records, entry.notice)
+        self._managers.append(manager)
+        self._book.add(trade.id)
         return True
 
     def _change(self, change: Close | Resize) -> bool:
@@ -205,19 +217,20 @@ class Trading:
             raise ProgrammeError(f"{change.size:g} cannot be the size of {change.held.trade!r}.")
         return True
 
-    def _dated(self, trade: str) -> Trade | None:
-        return next((each for each in self._config.trades if each.id == trade), None)
+    @cached_property
+    def _dated(self) -> dict[str, Trade]:
+        return {trade.id: trade for trade in self._config.trades}
 
     def _refusal_to_open(self, trade: str) -> str | None:
         """What the programme itself dates is dealt on its date, ticket or no ticket."""
-        return None if self._dated(trade) else self._rule.refusal(trade)
+        return None if trade in self._dated else self._rule.refusal(trade)
 
     def _refusal_to_change(self, change: Close | Resize, position: Position) -> str | None:
         if isinstance(change, Resize):
             is_in_lots = self.whole_lots and isinstance(position.contract, ListedOptions)
             needs_no_ticket = (round(change.size) if is_in_lots else change.size) == position.size
         else:
-            dated = self._dated(position.trade)
+            dated = self._dated.get(position.trade)
             is_agreed = dated is not None and (dated.unwind or date.max) <= self.day
             # Swaps and futures cannot outlast their trade, so it waits for their orders.
             needs_no_ticket = is_agreed and not any(held.quantity for held in position.quoted)
@@ -228,11 +241,10 @@ class Trading:
         for manager in self._managers if self._rule.closed else ():
             trade = manager.position.trade
             is_due = manager.position.is_open and trade in self._rule.closed
-            if is_due and (self._config.exit or not self._dated(trade)):
+            if is_due and (self._config.exit or trade not in self._dated):
                 manager.handle(events.Exit("the desk was told to that evening"))
 
     def _manager_of(self, held: HeldTrade) -> PositionManager:
-        for manager in self._managers:
-            if manager.position.trade == held.trade and manager.position.is_open:
-                return manager
+        if (manager := self._by_trade.get(held.trade)) and manager.position.is_open:
+            return manager
         raise ProgrammeError(f"On {self.day} a strategy names {held.trade!r}, which is not open.")

@@ -13,6 +13,7 @@ from backtester.quant import strip
 from backtester.quant.arrays import Array
 from backtester.quant.payoffs import LogPayoff, PayoffSum
 from backtester.quant.smile import Smile
+from backtester.sharing import shared
 
 Claims = tuple[tuple[float, SyntheticSwap], ...]
 
@@ -39,13 +40,20 @@ class Replica:
 
     def missing_wings(self, smile: Smile) -> float:
         """The value of the payoff made linear beyond the edges, less the payoff's own."""
-        value = float(self.wing_weights @ smile.time_values(self.wing_strikes))
-        edge = min(max(smile.forward, self.edges[0]), self.edges[1])
+        value = float(self.wing_weights.dot(_wing_prices(smile, self.wing_strikes)))
+        low, high = self.edges.tolist()
+        edge = min(max(smile.forward, low), high)
         if edge != smile.forward:
             at_edge, beyond = self.payoff.value(np.array([edge, smile.forward]))
             slope = self.payoff.slope(np.array([edge]))[0]
             value += float(beyond - at_edge - slope * (smile.forward - edge))
         return -value
+
+
+@shared
+def _wing_prices(smile: Smile, wing_strikes: Array) -> Array:
+    """Strips that were bought on one day have the same wings."""
+    return smile.time_values(wing_strikes)
 
 
 def usable_strikes(listed: Slice, settings: HedgeSettings) -> Array:

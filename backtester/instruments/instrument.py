@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import ClassVar
 
 from backtester.instruments.contract import Contract
@@ -49,9 +50,14 @@ class Spot(Instrument):
         return self.underlying
 
 
+@lru_cache(maxsize=1024)
+def forward_name(underlying: str, expiry: date | None) -> str:
+    return f"{underlying} forward {expiry}"
+
+
 class Forward(Instrument):
     def __str__(self) -> str:
-        return f"{self.underlying} forward {self.expiry}"
+        return forward_name(self.underlying, self.expiry)
 
     @property
     def traded_as(self) -> Spot:

@@ -196,6 +196,7 @@ class DayRecords:
     strategy_totals: list[StrategyTotal] = field(default_factory=list)
     fx_rates: dict[str, float] = field(default_factory=dict)
     capital: CapitalDay | None = None
+    _said: set[Notice] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def absorb(
         self, part: "DayRecords", strategy: str | None, underlying: str, currency: str
@@ -207,14 +208,19 @@ class DayRecords:
         self.owners += [
             TradeOwner(new.trade, strategy, underlying, currency) for new in part.openings
         ]
-        self.notices += [
-            each._replace(message=f"{strategy}: {each.message}", strategy=strategy)
-            if strategy
-            else each
-            for each in part.notices
-        ]
+        for notice in part.notices:
+            if strategy:
+                message = f"{strategy}: {notice.message}"
+                self.add_notice(notice._replace(message=message, strategy=strategy))
+            else:
+                self.add_notice(notice)
 
     def notify(self, trade: str | None, code: str, message: str, size: float | None = None) -> None:
         size = None if size is None or isnan(size) else float(size)
-        if (notice := Notice(trade, code, message, size)) not in self.notices:
+        self.add_notice(Notice(trade, code, message, size))
+
+    def add_notice(self, notice: Notice) -> None:
+        """Unless the day has it already."""
+        if notice not in self._said:
+            self._said.add(notice)
             self.notices.append(notice)

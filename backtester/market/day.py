@@ -15,6 +15,7 @@ from backtester.market.slices import Slice, SmileFitter, fit_slice, parity_forwa
 from backtester.market.source import MarketSource
 from backtester.quant.arrays import Array
 from backtester.quant.smile_fit import fit_smile
+from backtester.sharing import shared
 
 if TYPE_CHECKING:
     from backtester.market.shocked import MarkedSurface
@@ -143,10 +144,12 @@ class MarketDay:
         """Zero where there are no `rates`; the engine says when it assumes that."""
         return self.rates.rate(years) if self.rates else 0.0
 
+    @shared
     def discount(self, expiry: date) -> float:
         years = self.years_to(expiry)
         return math.exp(-self.rate(years) * years)
 
+    @shared
     def returns_left(self, expiry: date) -> int:
         return self.calendar.expected_returns(self.day, expiry)
 
@@ -231,6 +234,7 @@ class MarketDay:
         self._note(f"last {count} values of {symbol}", _fingerprint(total, earlier))
         return [*earlier, self.series_value(symbol)]
 
+    @shared
     def implied_carry(self, held: Slice) -> float | None:
         """The growth rate of the parity forward from one expiry to another.
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from backtester.market.disputes import Dispute
 from backtester.quant.arrays import Array
@@ -11,8 +11,7 @@ if TYPE_CHECKING:  # it loads scipy, which a query of the ledger does not need
     from backtester.quant.smile import Smile
 
 
-@dataclass(frozen=True, order=True)
-class Series:
+class Series(NamedTuple):
     """The options of one root that settle together. `expiry` is the session they settle in."""
 
     root: str

@@ -14,6 +14,7 @@ from backtester.quant.arrays import Array, Mask
 from backtester.quant.smile import Smile
 from backtester.quant.smile_fit import fit_smile
 from backtester.quant.weighted_variance import CorridorPayoff
+from backtester.sharing import shared
 
 SmileFitter = Callable[[float, Array, Array, Array], Smile]
 
@@ -122,8 +123,19 @@ class Slice:
         index = np.minimum(self.strikes.searchsorted(strikes), len(self.strikes) - 1)
         return index, self.strikes[index] == strikes
 
+    @shared
+    def lists_all(self, strikes: Array) -> bool:
+        return bool(self.locate(strikes)[1].all())
+
+    @shared
     def marks(self, strikes: Array) -> Marks:
-        """The smile's prices, and the same clipped into the day's bids and asks."""
+        """The smile's prices, and the same clipped into the day's bids and asks.
+
+        Strips that hold most of the listed strikes are cut from one pricing of them all.
+        """
+        if len(self.strikes) / 2 < len(strikes) < len(self.strikes) and self.lists_all(strikes):
+            index = self.strikes.searchsorted(strikes)
+            return Marks._make(whole.take(index, -1) for whole in self.marks(self.strikes))
         time_values, put_deltas = self.smile.quick_values_and_deltas(strikes)
         on_smile = np.maximum(_SIGNS * (self.forward - strikes), 0) + time_values
         if not self.strikes.size:

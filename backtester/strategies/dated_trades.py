@@ -26,9 +26,11 @@ class DatedTrades(Strategy):
     def is_finished(self, day: date) -> bool:
         return not self._due(date.max)
 
+    def may_change(self, trade: str, day: date) -> bool:
+        return bool(self.config.exit or self._unwinding(trade, day))
+
     def review(self, held: HeldTrade, today: TradingContext) -> Iterable[Instruction]:
-        trade = self._by_id.get(held.trade)
-        if trade and trade.unwind and trade.unwind <= today.day:
+        if trade := self._unwinding(held.trade, today.day):
             return [Close(held, "the programme's unwind date", trade.unwind_value)]
         return super().review(held, today)
 
@@ -38,6 +40,7 @@ class DatedTrades(Strategy):
                 yield from keep_vega_neutral(trade, [held], today)
 
     def entries(self, today: TradingContext) -> Iterable[Open]:
+        dealt_with = []
         for trade in self._due(today.day):
             trial = on_trial(trade)
             try:
@@ -49,7 +52,12 @@ class DatedTrades(Strategy):
                 yield Open(sized(trade, trial, today, days_covered))
             except Declined as why:
                 today.notify(trade.id, "entry_skipped", f"The trade was not entered: {why}.")
-            self.memory += (trade.id,)
+            dealt_with.append(trade.id)
+        self.memory += tuple(dealt_with)
+
+    def _unwinding(self, name: str, day: date) -> Trade | None:
+        trade = self._by_id.get(name)
+        return trade if trade and trade.unwind and trade.unwind <= day else None
 
     @cached_property
     def _by_id(self) -> dict[str, Trade]:

@@ -40,6 +40,9 @@ class Rolling(Strategy):
     def is_finished(self, day: date) -> bool:
         return bool(self._roll.end and self._roll.end <= day)
 
+    def may_change(self, trade: str, day: date) -> bool:
+        return bool(self.config.exit or self._roll.days_before_expiry)
+
     def review(self, held: HeldTrade, today: TradingContext) -> Iterable[Instruction]:
         early = self._roll.days_before_expiry
         if early and self._tenor.last_day(held.expiry, today) <= today.day:

@@ -124,6 +124,10 @@ class Strategy:
         """Whether it will open nothing after that day."""
         return False
 
+    def may_change(self, trade: str, day: date) -> bool:
+        """False if `review` is sure to leave the trade alone, so that it need not be asked."""
+        return True
+
     def review(self, held: HeldTrade, today: TradingContext) -> Iterable[Instruction]:
         """Asked first, of each trade that it owns. By default, the programme's `[exit]` table."""
         if self.config.exit and (instruction := exit_due(self.config.exit, held)):

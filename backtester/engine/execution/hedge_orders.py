@@ -78,7 +78,7 @@ def strip_orders(
 ) -> list[Order]:
     """The options and the underlying that take a strip from `before` to what the position holds."""
     strip, orders = position.strips[before.series], []
-    if bought.any():
+    if np.count_nonzero(bought):
         strikes, marks = strip.strikes, strip.marks.marks
         orders.append(
             strip_order(position.trade, underlying, listed, strikes, bought, marks, costs)
@@ -203,6 +203,9 @@ def _quoted_orders(
     config: StrategyConfig,
     rules: HedgeRules | None,
 ) -> list[Order]:
+    is_synthetic = all(isinstance(instrument, SyntheticSwap) for _, instrument in holdings)
+    if is_synthetic and not (position.quoted or rules):
+        return []
     underlying = context.market.underlying
     before = {held.instrument: held for held in position.quoted}
     after = {}

@@ -2,16 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from backtester.engine.positions.listed_delta import instrument_of
 from backtester.engine.state import Position
-from backtester.instruments.instrument import Forward
+from backtester.instruments.instrument import forward_name
 from backtester.ledger.journal import to_units
 from backtester.ledger.records import MarginedPosition, OptionPositions, TradeDay
 from backtester.ledger.trade_book import TradeBook
 from backtester.market.day import MarketDay
-from backtester.quant.arrays import Array
 
 
 class ClosingMark(NamedTuple):
@@ -41,30 +38,20 @@ def write_closing_records(
     for series, strip in position.strips.items():
         discount = strip.expiry_slice.discount
         futures += strip.futures
-        columns, is_call = np.nonzero(strip.held.T)
-        if columns.size:
-            strikes = strip.strikes[columns]
-            rows: Array = np.column_stack(
-                (
-                    strikes if split == 1 else (strikes / split).round(2),
-                    is_call,
-                    strip.held[is_call, columns] * (split / strip.listed_lot),
-                    strip.marks.marks[is_call, columns] * (discount / split),
-                    strip.marks.quoted[is_call, columns],
-                )
-            )
+        if strip.quantities.places.size:
+            rows = strip.quantities.ledger_rows(strip.marks, discount, split, strip.listed_lot)
             records.option_positions.append(
                 OptionPositions(trade, series.root, series.expiry, strip.listed_lot, rows)
             )
         if strip.futures and hedge_price_source:
-            name = str(Forward(market.underlying.symbol, market.underlying.currency, series.expiry))
+            name = forward_name(market.underlying.symbol, series.expiry)
             units, price = strip.futures * split, strip.expiry_slice.hedge_price / split
             records.margined_positions.append(
                 MarginedPosition(trade, name, "underlying", units, price, hedge_price_source)
             )
     for expiry, units, price in position.expired_forwards:
         futures += units
-        name = str(Forward(market.underlying.symbol, market.underlying.currency, expiry))
+        name = forward_name(market.underlying.symbol, expiry)
         records.margined_positions.append(
             MarginedPosition(trade, name, "underlying", units * split, price / split, "fixing")
         )

@@ -102,9 +102,9 @@ def _strike_cut(position: Position, market: MarketDay, fixing: Fixing, last_day:
             continue
         is_listed = series.expiry <= market.day or (
             (listed := market.slice(series)) is not None
-            and listed.locate(strip.strikes / position.split)[1].all()
+            and listed.lists_all(strip.strikes / position.split)
         )
-        if fixing.dividend or not (is_listed and strip.marks.quoted.any()):
+        if fixing.dividend or not (is_listed and np.count_nonzero(strip.marks.quoted)):
             return Listings(market).strike_cut(series, last_day, position.entered)
     return 0.0
 

@@ -232,7 +232,8 @@ class PositionManager:
             role: self._prices.horizon_slice(horizon, by_series)
             for role, horizon in position.horizons.items()
         }
-        explain.revalue_quoted(self.context)
+        if position.quoted:
+            explain.revalue_quoted(self.context)
         if position.contract.observation.expiry <= market.day:
             payment = position.sign * position.contract.final_payment(position.accrual, market)
             explain.revalue_contract(ContractMark(payment), self._hedged_share)

@@ -101,8 +101,9 @@ class PnlExplain:
 
 def note_model_marks(strip: StripHedge, book: TradeBook) -> None:
     """The notice's size is the money that rests on the smile alone."""
-    unquoted = ~strip.marks.quoted
-    if count := np.count_nonzero(strip.held[unquoted]):
+    places = strip.quantities.places
+    if count := len(places) - np.count_nonzero(strip.marks.quoted.take(places)):
+        unquoted = ~strip.marks.quoted
         book.notify(
             "model_marks",
             f"{count} of the {strip.series} options held have no quote, and are marked on the "

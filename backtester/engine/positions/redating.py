@@ -56,7 +56,7 @@ def cover_horizons(
     While none reaches the date, an extrapolated horizon moves on to the longest that is quoted.
     """
     for role, horizon in position.horizons.items():
-        near = max(series for series, _ in horizon.shares)
+        near, _ = max(horizon.shares)
         if not position.is_open or near.expiry >= horizon.day:
             continue
         later = [s for s in market.listed if s.root == near.root and s > near]

@@ -1,14 +1,16 @@
 """A trade's hedge in one series: the options and the underlying held, beside the ideal ones."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from backtester.engine.positions.strip_quantities import Options, StripQuantities
 from backtester.hedging.replicator import Claims, Replica
 from backtester.instruments.observation import Move
 from backtester.market.quotes import Series
-from backtester.market.slices import CALL, PUT, Marks, Slice, out_of_the_money
+from backtester.market.slices import Marks, Slice, out_of_the_money
 from backtester.models.claims import SyntheticSwap
 from backtester.models.expiry_slice import ExpirySlice
 from backtester.quant.arrays import Array
@@ -25,8 +27,9 @@ class ReplicaValues(NamedTuple):
     def of(cls, replica: Replica | None, expiry_slice: ExpirySlice) -> "ReplicaValues":
         if replica is None:
             return cls()
-        worth = sum(size * expiry_slice.smile.expect(term) for size, term in replica.payoff.terms)
-        return cls(worth, replica.missing_wings(expiry_slice.smile))
+        smile = expiry_slice.smile
+        worth = sum([size * smile.expect(term) for size, term in replica.payoff.terms])
+        return cls(worth, replica.missing_wings(smile))
 
 
 class LateOrder(NamedTuple):
@@ -97,7 +100,11 @@ class StripHedge:
     def claims(self) -> Claims:
         return self.replica.claims if self.replica else ()
 
-    @property
+    @cached_property
+    def quantities(self) -> StripQuantities:
+        return StripQuantities(self.strikes, self.held, self.ideal, self.wanted)
+
+    @cached_property
     def options_value(self) -> float:
         return self.value_of(self.held)
 
@@ -107,16 +114,27 @@ class StripHedge:
     @property
     def parity_forwards(self) -> float:
         """The forwards by which the ideal strip exceeds its payoff, through put-call parity."""
-        return -float(self.ideal[PUT].sum()) - (self.replica.left_slope if self.replica else 0.0)
+        return -self.quantities.ideal_puts - (self.replica.left_slope if self.replica else 0.0)
 
     def delta_of(self, quantities: Array) -> float:
-        return float((quantities @ self.marks.put_deltas).sum() + quantities[CALL].sum())
+        return Options(quantities).delta(self.marks)
 
     def marked(self, listed: Slice, expiry_slice: ExpirySlice) -> "StripHedge":
         """The same holdings at another close."""
         marks = listed.marks(self.strikes) if self.strikes.size else self.marks
         values = ReplicaValues.of(self.replica, expiry_slice)
-        return replace(self, expiry_slice=expiry_slice, marks=marks, values=values)
+        strip = self._with_same_options(expiry_slice=expiry_slice, marks=marks, values=values)
+        vars(strip)["options_value"] = strip.value_of(self.held)
+        return strip
+
+    def with_delta(self, futures: float, ideal_shares: float) -> "StripHedge":
+        return self._with_same_options(futures=futures, ideal_shares=ideal_shares)
+
+    def _with_same_options(self, **changes: object) -> "StripHedge":
+        """Unlike `replace`, it keeps all that has been worked out."""
+        strip = object.__new__(StripHedge)
+        vars(strip).update(vars(self), quantities=self.quantities, **changes)
+        return strip
 
     def with_purchase(
         self, strike: float, row: int, quantity: float, listed: Slice
@@ -209,7 +227,7 @@ def explain_strip(before: StripHedge, after: StripHedge, move: Move, gap_cause: 
         after.values.payoff - before.values.payoff + parity_forwards * forward_change + wings
     )
     causes = {
-        "sizing": float(np.vdot(before.held - before.ideal, mark_changes))
+        "sizing": float(np.vdot(before.quantities.excess.quantities, mark_changes))
         + (before.futures / discount - before.ideal_shares) * hedge_gain,
         "quotes": float(np.vdot(before.ideal, mark_changes)) - on_smile,
         "strike_spacing": on_smile - within_range,

@@ -25,7 +25,8 @@ def rebalance(
         if strip.replica and strip.replica.claims != claims:
             strip = replace(strip, replica=replace(strip.replica, claims=claims))
         bought = purchases(strip, listed)
-        strip = replace(strip, held=strip.held + bought) if bought.any() else strip
+        if np.count_nonzero(bought):
+            strip = replace(strip, held=strip.held + bought)
     else:
         strip, weights = _with_new_replica(strip, listed, claims, settings)
         strip = replace(strip, wanted=in_lots(weights, strip, settings))
@@ -115,10 +116,10 @@ def in_lots(weights: Array, strip: StripHedge, settings: HedgeSettings) -> Array
 
 
 def purchases(strip: StripHedge, listed: Slice) -> Array:
-    missing = strip.wanted - strip.held.sum(axis=0)
-    needed = np.abs(missing) > _NEGLIGIBLE_LOTS * strip.multiplier
-    if not (listed.quotes and needed.any()):
-        return np.zeros_like(strip.held)
+    missing, negligible = strip.quantities.missing, _NEGLIGIBLE_LOTS * strip.multiplier
+    if not listed.quotes or strip.quantities.most_missing <= negligible:
+        return np.zeros(strip.held.shape)
+    needed = np.abs(missing) > negligible
     index, is_listed = listed.locate(strip.strikes)
     tradable = listed.tradable.take(index, 1) & is_listed
     return np.where(tradable & needed, missing, 0.0)
@@ -126,14 +127,12 @@ def purchases(strip: StripHedge, listed: Slice) -> Array:
 
 def ideal_shares(strip: StripHedge) -> float:
     """The forwards that go with the ideal strip."""
-    return (
-        sum(size * claim.shares(strip.expiry_slice) for size, claim in strip.claims)
-        - strip.parity_forwards
-    )
+    shares = [size * claim.shares(strip.expiry_slice) for size, claim in strip.claims]
+    return sum(shares) - strip.parity_forwards
 
 
 def _delta_hedged(strip: StripHedge) -> StripHedge:
     """The claims' own delta hedge, and that of whatever is held beyond the ideal strip."""
     ideal = ideal_shares(strip)
-    futures = (ideal - strip.delta_of(strip.held - strip.ideal)) * strip.expiry_slice.discount
-    return replace(strip, futures=futures, ideal_shares=ideal)
+    futures = (ideal - strip.quantities.excess.delta(strip.marks)) * strip.expiry_slice.discount
+    return strip.with_delta(futures, ideal)

@@ -1,0 +1,72 @@
+"""What follows from a strip's quantities alone, and so lasts until they change."""
+
+from functools import cached_property
+
+import numpy as np
+
+from backtester.market.slices import CALL, PUT, Marks
+from backtester.quant.arrays import Array
+
+
+class Options:
+    """Two rows of quantities by strike, in units of the underlying."""
+
+    def __init__(self, quantities: Array) -> None:
+        self.quantities = quantities
+        self._at_strikes = quantities[PUT] + quantities[CALL]
+        self._calls = float(quantities[CALL].sum())
+
+    def delta(self, marks: Marks) -> float:
+        """A call's is a put's plus one."""
+        return float(self._at_strikes.dot(marks.put_deltas)) + self._calls
+
+
+class StripQuantities:
+    """The arrays are those of a `StripHedge`, which hands this on from close to close."""
+
+    def __init__(self, strikes: Array, held: Array, ideal: Array, wanted: Array) -> None:
+        self._strikes, self._held, self._ideal, self._wanted = strikes, held, ideal, wanted
+        self._rows: dict[tuple[float, float], Array] = {}
+
+    @cached_property
+    def held(self) -> Options:
+        return Options(self._held)
+
+    @cached_property
+    def excess(self) -> Options:
+        """What is held beyond the ideal strip."""
+        return Options(self._held - self._ideal)
+
+    @cached_property
+    def ideal_puts(self) -> float:
+        return float(self._ideal[PUT].sum())
+
+    @cached_property
+    def missing(self) -> Array:
+        """What is wanted at each strike and not held."""
+        return np.asarray(self._wanted - self._held.sum(axis=0))
+
+    @cached_property
+    def most_missing(self) -> float:
+        return float(np.abs(self.missing).max(initial=0.0))
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Of the options held, by strike and then puts first, as `take` counts two rows."""
+        columns, rows = np.nonzero(self._held.T)
+        return np.asarray(rows * len(self._strikes) + columns)
+
+    def ledger_rows(self, marks: Marks, discount: float, split: float, lot: float) -> Array:
+        """Those of `OptionPositions`, in the exchange's own terms."""
+        places = self.places
+        if (unmarked := self._rows.get((split, lot))) is None:
+            is_call, columns = np.divmod(places, len(self._strikes))
+            strikes = self._strikes[columns]
+            unmarked = self._rows[split, lot] = np.empty((len(places), 5))
+            unmarked[:, 0] = strikes if split == 1 else (strikes / split).round(2)
+            unmarked[:, 1] = is_call
+            unmarked[:, 2] = self._held.take(places) * (split / lot)
+        rows = unmarked.copy()
+        rows[:, 3] = marks.marks.take(places) * (discount / split)
+        rows[:, 4] = marks.quoted.take(places)
+        return rows
