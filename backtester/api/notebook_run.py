@@ -24,7 +24,7 @@ from backtester.reports.protection import protection_of
 from backtester.reports.run_page import run_page
 from backtester.reports.stress_table import stress_run
 from backtester.risk.stress import ladder
-from backtester.runs.caveats import caveats
+from backtester.runs.caveats import caveats, lack_of_drivers
 from backtester.store import database
 from backtester.store.ledger.ledger_queries import Query, query_view
 from backtester.store.ledger.run_ledger import require_run
@@ -76,6 +76,8 @@ class Run:
             strategies=names_of(strategy),
         )
         warn(self._caveats())
+        if view == "drivers":
+            warn(filter(None, [lack_of_drivers(self._store, require_run(self._store, self.name))]))
         return frame(query_view(self._store, view, self.name, query))
 
     def figures(self) -> "pd.Series[Any]":

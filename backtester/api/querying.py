@@ -15,6 +15,7 @@ from backtester.runs.caveats import (
     caveats,
     is_reconstructed,
     labelled,
+    lack_of_drivers,
     runs_with_chains,
     with_chains,
 )
@@ -63,6 +64,12 @@ def read_ledger(
             table = query_view(database, view, run, query)
             if query.by and "currency" in set(table.columns) - set(query.by):
                 warn("Each currency is summed apart. The view `book` has the converted totals.")
+        if (
+            run
+            and view == "drivers"
+            and (lack := lack_of_drivers(database, require_run(database, run)))
+        ):
+            warn(lack)
         for name in run_names(database) if run is None else [run]:
             for notice in caveats(database, require_run(database, name)):
                 warn(str(notice))

@@ -42,6 +42,19 @@ def _causes_sum_to_pnl(books: StoredBooks) -> Iterator[str]:
             yield f"{_at(key)}: P&L is {_money(total)}; its causes make {_money(explained)}"
 
 
+def _drivers_sum_to_pnl(books: StoredBooks) -> Iterator[str]:
+    """A day from before drivers were kept has none at all."""
+    for day, trade, ideal, *drivers in books.drivers():
+        if all(units is None for units in drivers):
+            continue
+        column = "options" if trade in books.without_contract else "contract"
+        own = books.days[day, trade].pnl[column] if ideal is None else ideal
+        if None in drivers:
+            yield f"{_at((day, trade))}: a driver is missing"
+        elif (total := sum(drivers)) != own:
+            yield f"{_at((day, trade))}: it made {_money(own)}; its drivers make {_money(total)}"
+
+
 def _little_is_unexplained(books: StoredBooks) -> Iterator[str]:
     for (day, trade), units in sorted(books.causes(only_unexplained=True).items()):
         allowed = books.vega.get(trade, 0) * _CENT_PER_VEGA * UNITS_PER_CURRENCY
@@ -88,6 +101,7 @@ CHECKS: dict[str, Callable[[StoredBooks], Iterator[str]]] = {
     "entries balance": _entries_balance,
     "the journal matches the P&L": _journal_matches_pnl,
     "causes sum to the P&L": _causes_sum_to_pnl,
+    "drivers sum to the contract's P&L": _drivers_sum_to_pnl,
     "under a cent per 100,000 of vega is unexplained": _little_is_unexplained,
     "balances match marks and positions": _balances_match_marks,
     "nothing outlives its expiry": _nothing_outlives_its_expiry,

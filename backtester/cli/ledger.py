@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from backtester.reports.day_story import DayStory
 
 _VIEWS = (
-    "trades, pnl, attribution, marks, realised_variance, positions, fills, crossings, journal, "
-    "book, tracking, capital or notices; runs, to list them; or explain, for one day's story."
+    "trades, pnl, attribution, drivers, marks, realised_variance, positions, fills, crossings, "
+    "journal, book, tracking, capital or notices; runs, to list them; or explain, for one day's "
+    "story."
 )
 
 
@@ -41,7 +42,7 @@ def command(
     causes: Annotated[list[str] | None, _several("--cause", "Only these causes.")] = None,
     by: Annotated[
         list[str] | None,
-        _several("--by", "Sum by day, month, year, strategy, trade or cause: year,cause."),
+        _several("--by", "Sum by day, month, year, strategy, trade, cause or driver: year,cause."),
     ] = None,
     columns: Annotated[list[str] | None, _several("--columns", "Only these columns.")] = None,
     points: Annotated[

@@ -81,7 +81,8 @@ class ContractMark(NamedTuple):
 
     `daily_variance` is what the next return is expected to add, and `jump_size` the absolute
     return beyond which it is a jump. `squared_vol_of_vol` is the last credible s^2 of Carr and Lee
-    (2007), equation 3.6. Nobody would deal on a mark that is not `is_firm`.
+    (2007), equation 3.6. Nobody would deal on a mark that is not `is_firm`. `remaining_slope`
+    is the sensitivity to the fair variance to come, which for a weighted swap is not its own.
     """
 
     value: float = 0.0
@@ -91,6 +92,9 @@ class ContractMark(NamedTuple):
     jump_size: float = 0.0
     squared_vol_of_vol: float | None = None
     is_firm: bool = True
+    remaining_slope: float | None = None
+    delta: float = 0.0
+    implied_vol: float | None = None
 
     @property
     def present_value(self) -> float:

@@ -60,7 +60,7 @@ class ObservedReturn(NamedTuple):
 
 
 class TradeDay(NamedTuple):
-    """A trade's closing mark and risk, and where the day's money was made."""
+    """A trade's closing mark and risk, where the day's money was made, and any drivers."""
 
     trade: str
     expiry: date
@@ -77,6 +77,12 @@ class TradeDay(NamedTuple):
     costs: int
     interest: int
     ideal: int | None = None
+    carry: int | None = None
+    realised: int | None = None
+    jumps: int | None = None
+    implied: int | None = None
+    direction: int | None = None
+    other: int | None = None
 
 
 class StrategyTotal(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+from backtester.ledger.drivers import Drivers
 from backtester.ledger.journal import (
     CASH,
     OPENING_BALANCE,
@@ -25,6 +26,7 @@ class TradeBook:
         self.records = records
         self.balances = balances
         self.pnl = dict.fromkeys(PNL_COLUMNS, 0)
+        self.drivers: Drivers | None = Drivers()
         self._causes: defaultdict[str, float] = defaultdict(float)
 
     def receive(self, account: str, money: float, memo: str) -> None:

@@ -8,6 +8,8 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from backtester.ledger.causes import CURRENCY_EFFECT, MEANINGS
+from backtester.ledger.drivers import DRIVERS
+from backtester.runs.caveats import lack_of_drivers
 from backtester.store.database import Database
 from backtester.store.ledger.ledger_queries import Query, query_view
 from backtester.store.ledger.ledger_totals import booked_days, has_foreign_trades, require_booked
@@ -74,6 +76,11 @@ def day_story(
     causes = sorted((c for c in causes if abs(c["amount"]) >= 0.005), key=_by_size)
     notices = [n for n in read("notices", trades=(), strategies=()) if _concerns(n, today)]
     why = [(c["cause"], c["amount"], MEANINGS.get(c["cause"])) for c in causes]
+    # A part of the day's trades would not add up to what the contracts made.
+    has_drivers = len(read("drivers", by=["trade"])) == len(marks)
+    drivers = read("drivers", by=["driver"], converted=True) if has_drivers else []
+    drivers = sorted((d for d in drivers if abs(d["amount"]) >= 0.005), key=_by_size)
+    driven = [(d["driver"], d["amount"], DRIVERS[d["driver"]]) for d in drivers]
     are_contracts = all(_is_contract(terms[mark["trade"]]) for mark in marks)
 
     def of_trades(name: str, heading: str, table: QueryResult, labels: int = 1) -> Chapter:
@@ -96,6 +103,11 @@ def day_story(
         ),
         of_trades("pnl", "Where the money was made", _picked(read("pnl"), _PNL)),
         Chapter("causes", f"Why{converted}", QueryResult(["cause", "amount", "meaning"], why)),
+        Chapter(
+            "drivers",
+            f"Drivers, before any hedge{converted}",
+            QueryResult(["driver", "amount", "meaning"], driven),
+        ),
         of_trades("tracking", "Against the ideal contract", _picked(read("tracking"), _TRACKING)),
         of_trades(
             "trades",
@@ -121,6 +133,8 @@ def day_story(
         *_moves_in_words(moves, terms),
         *_parts_in_words(pnl, terms),
         *_causes_in_words(causes),
+        *_drivers_in_words(drivers),
+        *filter(None, [None if has_drivers else lack_of_drivers(db, run)]),
     )
     return DayStory(" ".join(sentences), told)
 
@@ -129,6 +143,12 @@ _PNL = ("trade", "contract", "options", "swaps", "underlying", "costs", "interes
 _BOOK = ("strategy", "total", "trading", "fx_effect", "local_total", "local_currency")
 _TRACKING = ("trade", "ideal", "held", "difference")
 _MOST_MOVES_TOLD = 3
+_DRIVERS_IN_WORDS = {
+    "realised": "realised variance",
+    "jumps": "the jump",
+    "implied": "implied volatility",
+    "other": "the remainder",
+}
 
 
 def _is_listed(trade: Record) -> bool:
@@ -248,3 +268,15 @@ def _causes_in_words(causes: list[Record]) -> Iterator[str]:
     for word, sign in (("loss", -1), ("gain", 1)):
         if cause := next((c for c in causes if sign * c["amount"] >= 0.5), None):
             yield f"The largest {word}, {abs(cause['amount']):,.0f}, came from {cause['cause']}."
+
+
+def _drivers_in_words(drivers: list[Record]) -> Iterator[str]:
+    """Those of at least a twentieth of the largest."""
+    least = max(0.5, abs(drivers[0]["amount"]) / 20) if drivers else 0.0
+    told = [d for d in drivers if abs(d["amount"]) >= least]
+    parts = [
+        f"{_DRIVERS_IN_WORDS.get(d['driver'], d['driver'])} {_made(d['amount'])}" for d in told
+    ]
+    if parts:
+        listed = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+        yield f"Before any hedge, {listed}."

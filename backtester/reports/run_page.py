@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from backtester.reports import record_sections, result_sections
 from backtester.reports.capital_section import capital_sections
+from backtester.reports.drivers_section import drivers_sections
 from backtester.reports.hedge_section import hedge_sections
 from backtester.reports.history import History
 from backtester.reports.long_run_section import long_run_sections
@@ -58,6 +59,7 @@ def _sections(history: History, figures: Performance) -> list[Section]:
         result_sections.result(history),
         *long_run_sections(history),
         result_sections.trades(history),
+        *drivers_sections(history),
         *tracking_sections(history),
         *hedge_sections(history),
         result_sections.risk(history, figures),

@@ -6,7 +6,7 @@ from backtester.ledger.notices import Group
 from backtester.reconstruction.notice import CODE
 from backtester.store.database import Database
 from backtester.store.ledger.ledger_totals import run_list, strategy_keys
-from backtester.store.ledger.ledger_views import QueryResult, notice_messages
+from backtester.store.ledger.ledger_views import QueryResult, days_without_drivers, notice_messages
 from backtester.store.ledger.run_ledger import StoredRun, require_run
 from backtester.store.ledger.unexamined_runs import is_unexamined
 from backtester.store.market.market_settings import data_revision
@@ -21,6 +21,19 @@ def caveats(db: Database, run: StoredRun) -> list[Group]:
 
         notices += dispute_notices(db, run)
     return notices
+
+
+def lack_of_drivers(db: Database, run: StoredRun) -> str | None:
+    count, last = days_without_drivers(db, run)
+    if not count:
+        return None
+    days = f"{count:,} days" if count > 1 else "One day"
+    return (
+        f"{days} of {run.name!r}, up to {last}, {'have' if count > 1 else 'has'} no drivers, "
+        "since an earlier version booked the trades, and sums of drivers leave those out. To get "
+        "them, `backtester run` its programme with --replace; or, to keep a live run's fills and "
+        "tickets, run a copy of the programme under another name."
+    )
 
 
 def reconstruction_notices(db: Database, run: StoredRun) -> list[Group]:

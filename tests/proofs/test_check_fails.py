@@ -72,6 +72,11 @@ SPOILINGS = {
         [BALANCE],
         "missing",
     ),
+    "a millionth of carry": (
+        f"UPDATE ledger_trade_days SET carry = carry + 1 WHERE {on(2)}",
+        ["drivers sum to the contract's P&L"],
+        DAYS[2],
+    ),
     "P&L in the wrong column": (
         "UPDATE ledger_trade_days SET options = options + 1, underlying = underlying - 1"
         f" WHERE {on(2)}",
@@ -221,7 +226,7 @@ def test_a_warning_leaves_the_exit_status_at_zero(path):
     spoil(path, "UPDATE ledger_trade_days SET net_delta = 1e7")
     status, warned = check(path, "warning")
     assert (status, list(warned)) == (0, ["net delta is within its limit"])
-    assert "1 of 20 checks gave a warning" in backtester("check", "--db", path).err
+    assert "1 of 21 checks gave a warning" in backtester("check", "--db", path).err
 
 
 def test_a_revised_close_reads_as_that_and_the_days_before_it_are_still_rebuilt(path, tmp_path):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from backtester.engine.positions.listed_delta import instrument_of
 from backtester.engine.state import Position
 from backtester.instruments.instrument import forward_name
+from backtester.ledger.drivers import DRIVERS
 from backtester.ledger.journal import to_units
 from backtester.ledger.records import MarginedPosition, OptionPositions, TradeDay
 from backtester.ledger.trade_book import TradeBook
@@ -78,5 +79,18 @@ def write_closing_records(
             to_units(mark.pnl_realised),
             **book.pnl,
             ideal=None if mark.ideal is None else to_units(mark.ideal),
+            **_driver_units(position, mark, book),
         )
     )
+
+
+def _driver_units(position: Position, mark: ClosingMark, book: TradeBook) -> dict[str, int]:
+    """They sum to the P&L of the contract, of the listed options, or of the ideal contract."""
+    if book.drivers is None:
+        return {}
+    if mark.ideal is not None:  # a synthetic trade's marks are the opposite contract's
+        sign, total = -1, to_units(mark.ideal)
+    else:
+        sign, total = 1, book.pnl["contract" if position.holds_contract else "options"]
+    units = [to_units(sign * money) for money in book.drivers]
+    return dict(zip(DRIVERS, (*units, total - sum(units)), strict=True))

@@ -6,10 +6,12 @@ import numpy as np
 
 from backtester.engine.execution.hedge_orders import strip_orders
 from backtester.engine.positions.closing_records import ClosingMark
+from backtester.engine.positions.drivers import listed_drivers
 from backtester.engine.positions.listed_strip import greeks, order_for
 from backtester.engine.positions.manager import PositionManager
 from backtester.engine.positions.strip_hedge import StripHedge
 from backtester.engine.rebalancing.delta_rules import DeltaRules
+from backtester.engine.state import ContractMark
 from backtester.hedging.settings import DELTA_HEDGE
 from backtester.ledger.journal import to_units
 from backtester.market.quotes import Series
@@ -32,6 +34,17 @@ class ListedManager(PositionManager):
         strip = super()._settle(series)
         self._settlement = strip.options_value
         return strip
+
+    def _revalue(self, series: Series) -> None:
+        before, (listed, expiry_slice) = self.position.strips[series], self._views[series]
+        super()._revalue(series)
+        # Strikes that the exchange has cut are not those that were held overnight.
+        after = before.marked(listed, expiry_slice) if self._strike_cut else self._strip
+        is_on_volatility = self.market.underlying.volatility_index
+        self.book.drivers = listed_drivers(before, after, self._explain.is_jump, is_on_volatility)
+
+    def _note_drivers(self, mark: ContractMark) -> None:
+        """They are its options'."""
 
     def _value(self) -> None:
         super()._value()

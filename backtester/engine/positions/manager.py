@@ -16,6 +16,7 @@ from backtester.engine.execution.hedge_orders import book_fill, hedge_orders, un
 from backtester.engine.execution.orders import Order
 from backtester.engine.positions.closing_records import ClosingMark, write_closing_records
 from backtester.engine.positions.corporate_actions import follow_corporate_actions, restruck
+from backtester.engine.positions.drivers import MarkedContract, contract_drivers, remaining_slope
 from backtester.engine.positions.expired_forwards import close_expired_forwards
 from backtester.engine.positions.listed_delta import ListedDelta
 from backtester.engine.positions.pnl_explain import PnlExplain, follow_new_listing, note_model_marks
@@ -162,6 +163,7 @@ class PositionManager:
         self._explain = PnlExplain(
             position, self.book, move, prices.dividend, holds_forwards=not self.listed_delta
         )
+        self._overnight = MarkedContract(position.mark, position.accrual, position.expiry_slices)
         if self.listed_delta:
             self.listed_delta.revalue(prices, self._views, self._last_day)
         position.fixing = level
@@ -237,17 +239,31 @@ class PositionManager:
         if position.contract.observation.expiry <= market.day:
             payment = position.sign * position.contract.final_payment(position.accrual, market)
             explain.revalue_contract(ContractMark(payment), self._hedged_share)
+            self._note_drivers(ContractMark(payment))
             self._end("settled", payment)
             return
         self._value()
         explain.revalue_contract(position.mark, self._hedged_share)
+        self._note_drivers(position.mark)
         if "start" in position.horizons and position.horizons["start"].day <= market.day:
             position.horizons = {"expiry": position.horizons["expiry"]}
             position.expiry_slices = {"expiry": position.expiry_slices["expiry"]}
 
+    def _note_drivers(self, mark: ContractMark) -> None:
+        position = self.position
+        self.book.drivers = contract_drivers(
+            position,
+            self._overnight,
+            MarkedContract(mark, position.accrual, position.expiry_slices),
+            is_final=position.contract.observation.expiry <= self.market.day,
+            is_jump=self._explain.is_jump,
+            has_new_swaps=self.config.hedge.swap_start == "rolling",
+        )
+
     def _value(self) -> None:
         position, market = self.position, self.market
-        self._valuation = valuation = pricers.value(position.contract, self.context)
+        context = self.context
+        self._valuation = valuation = pricers.value(position.contract, context)
         expiry_slice = next(iter(position.expiry_slices.values()))
         returns_left = max(expiry_slice.returns_left, 1)
         deviation = math.sqrt(expiry_slice.smile.at_the_money_variance / returns_left)
@@ -259,6 +275,9 @@ class PositionManager:
             self.config.market.jump_multiple * deviation,
             valuation.squared_vol_of_vol or position.mark.squared_vol_of_vol,
             not valuation.is_degenerate and all(self._views[s][0].quotes for s in position.strips),
+            position.sign * remaining_slope(valuation, context),
+            position.sign * valuation.delta,
+            valuation.implied_vol,
         )
         position.vega = (1 if position.is_long else -1) * position.mark.discount * valuation.vega
 

@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection, Table, select, text
 
+from backtester.ledger.drivers import DRIVERS
 from backtester.ledger.journal import PNL_COLUMNS
 from backtester.ledger.records import (
     CapitalDay,
@@ -103,6 +104,10 @@ class StoredBooks:
         only = "AND t.cause = 'unexplained'" if only_unexplained else ""
         rows = self._standing("causes", "SUM(t.units)", f"{only} GROUP BY b.date, t.trade")
         return {(day, trade): int(units) for day, trade, units in rows}
+
+    def drivers(self) -> Iterator[tuple[Any, ...]]:
+        """Each day and trade, any ideal contract's P&L, and the drivers."""
+        return self._standing("trade_days", ", ".join(f"t.{name}" for name in ("ideal", *DRIVERS)))
 
     def held_when_expired(self) -> Iterator[tuple[Any, ...]]:
         """Each day, trade, root and expiry."""

@@ -38,7 +38,7 @@ _PERIODS = ("day", "month", "year")
 _LABELS = (
     "trade", "cause", "contract", "side", "status", "kind", "instrument", "root", "expiry",
     "price_source", "account", "memo", "code", "strategy", "currency", "underlying",
-    "counterparty", "tags",
+    "counterparty", "tags", "driver",
 )  # fmt: skip
 # What adds up over trades and days. A value is a stock, which adds up only within one day.
 _FLOWS = {
@@ -47,6 +47,7 @@ _FLOWS = {
     "marks": ("pnl_realised", "pnl_implied"),
     "pnl": (*PNL_COLUMNS, "total"),
     "attribution": ("amount",),
+    "drivers": ("amount",),
     "fills": ("cost",),
     "crossings": ("cost",),
     "journal": ("amount",),
@@ -56,7 +57,7 @@ _FLOWS = {
 }
 _STOCKS = {"marks": ("value", "vega"), "positions": ("value",)}
 _NOT_MONEY = ("log_return", "is_jump")
-_UNCOUNTED = ("marks", "pnl", "attribution", "journal", "capital", "book", "tracking")
+_UNCOUNTED = ("marks", "pnl", "attribution", "journal", "capital", "book", "tracking", "drivers")
 _MONEY_PLACES = 6  # the journal's unit, so that a sum does not depend on the order of its terms
 
 
@@ -137,6 +138,8 @@ def _check(
         _require_known("strategy", query.strategies, strategy_keys(run))
     if "cause" in query.by and "cause" not in source.c:
         raise StoreError(f"The view {view} has no causes. Use the view attribution.")
+    if "driver" in query.by and "driver" not in source.c:
+        raise StoreError(f"The view {view} has no drivers. Use the view drivers.")
     labels = [name for name in _LABELS if name in source.c and name not in _FLOWS.get(view, ())]
     _require_known(f"grouping of {view}", query.by, [*_PERIODS, *labels])
     if query.points and not (_money_columns(view) and "trade" in source.c):

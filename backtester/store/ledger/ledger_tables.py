@@ -20,6 +20,7 @@ from sqlalchemy import (
     Text,
 )
 
+from backtester.ledger.drivers import DRIVERS
 from backtester.store.schema import metadata
 
 runs = Table(
@@ -121,6 +122,7 @@ trade_days = _booked(
     *_required(BigInteger, "pnl_realised", "contract", "options", "swaps", "underlying"),
     *_required(BigInteger, "costs", "interest"),
     Column("ideal", BigInteger),
+    *(Column(driver, BigInteger) for driver in DRIVERS),
 )
 strategy_totals = _booked(
     "strategy_totals",

@@ -9,7 +9,7 @@ from sqlalchemy import text
 from backtester.errors import StoreError, unknown
 from backtester.ledger.notices import Notices, Occurrence, of_run
 from backtester.store.database import Database
-from backtester.store.ledger.run_ledger import require_run
+from backtester.store.ledger.run_ledger import StoredRun, require_run
 
 # Each view, with the columns that put its rows in order.
 VIEWS = {
@@ -26,6 +26,7 @@ VIEWS = {
     "capital": "date",
     "book": "date, strategy",
     "tracking": "date, trade",
+    "drivers": "date, trade, driver",
     "runs": "run",
 }
 
@@ -72,6 +73,16 @@ def with_jump_and_sampling(db: Database, run: str, trades: QueryResult) -> Query
 def cause_totals(db: Database, run: str) -> dict[str, float]:
     sql = "SELECT cause, SUM(amount) FROM attribution WHERE run = :run GROUP BY cause"
     return dict(_query(db, sql, run).rows)
+
+
+def days_without_drivers(db: Database, run: StoredRun) -> tuple[int, Any]:
+    """How many days were booked before drivers were kept, and the last of them."""
+    [(count, last)] = db.fetch(
+        "SELECT COUNT(DISTINCT b.date), MAX(b.date) FROM ledger_standing b JOIN ledger_trade_days t"
+        " ON t.run_id = b.run_id AND t.booking = b.booking WHERE b.run_id = ? AND t.other IS NULL",
+        run.id,
+    )
+    return count, last
 
 
 def run_notices(db: Database, run: str) -> Notices:
