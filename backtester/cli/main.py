@@ -12,22 +12,23 @@ import typer
 
 from backtester import __version__
 from backtester.cli import rulings
+from backtester.cli.jobs import JOBS, example
 from backtester.cli.output import warn
 from backtester.errors import BacktesterError
 
-# Command name -> the function `command` in that module of this package, in the order of the help.
-COMMANDS = (
-    "demo", "ingest", "data", "run", "ledger", "sql", "check", "report", "compare", "stress",
-    "risk", "price", "index", "shape", "simulate", "sweep", "frontier", "daily", "schedule",
-    "fetch", "restate", "fills", "reconcile", "backup", "copy", "delete", "trust",
-)  # fmt: skip
+_RULINGS = {"confirm": rulings.confirm, "discard": rulings.discard}
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for name in COMMANDS:
-    app.command(name)(import_module(f"backtester.cli.{name}").command)
-    if name == "data":
-        app.command()(rulings.confirm)
-        app.command()(rulings.discard)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    epilog="New here? Start with: backtester demo. For an example: backtester COMMAND --help",
+)
+for job, examples in JOBS.items():
+    for name, arguments in examples.items():
+        function = _RULINGS.get(name) or import_module(f"backtester.cli.{name}").command
+        epilog = f"Example:\n\n{example(name, arguments)}"
+        app.command(name, rich_help_panel=job, epilog=epilog)(function)
 
 
 def _print_version(asked: bool) -> None:
