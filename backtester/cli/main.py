@@ -5,6 +5,7 @@ import gc
 import io
 import os
 import sys
+from copy import copy
 from importlib import import_module
 from typing import Annotated
 
@@ -57,7 +58,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         try:
-            app(prog_name="backtester")
+            _app_for(sys.argv[1:2])(prog_name="backtester")
         finally:
             sys.stdout.flush()  # at exit, a failure could no longer be caught
     except BacktesterError as error:
@@ -69,6 +70,16 @@ def main() -> None:
             warn(f"Error: {place}{error.strerror or error}.")
         _abandon_output()
         sys.exit(1)
+
+
+def _app_for(first_word: list[str]) -> typer.Typer:
+    """With only the command that is named, since typer takes a millisecond to build each."""
+    named = [command for command in app.registered_commands if [command.name] == first_word]
+    if not named:
+        return app
+    narrowed = copy(app)
+    narrowed.registered_commands = named
+    return narrowed
 
 
 def _abandon_output() -> None:

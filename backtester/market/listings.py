@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from statistics import median
 
 import numpy as np
 
@@ -147,8 +148,10 @@ def strike_fall(before: Array, now: Array, dividends: Sequence[float], price: fl
     # With no dividend stored, or a special one paid beside an ordinary, the ends show the amount.
     by_ends = [before[0] - now[0], before[-1] - now[-1]]
     for amount in (*dividends, *by_ends):
+        if amount <= 0:
+            continue
         lowered, is_listed = nearest_listed(before - amount, now)
-        if amount <= 0 or is_listed.mean() < _MOST:
+        if is_listed.mean() < _MOST:
             continue
         is_new = is_listed & ~nearest_listed(lowered, before)[1]
         if amount not in dividends:
@@ -170,6 +173,6 @@ def nearest_listed(strikes: Array, listed: Array, split: float = 1.0) -> tuple[A
     if len(listed) < 2:
         return strikes, np.isin(strikes, listed)
     nearest = listed[((listed[:-1] + listed[1:]) / 2).searchsorted(strikes)]
-    tolerance = min(_STRIKE_ROUNDING * split, float(np.median(np.diff(listed))) / 10)
+    tolerance = min(_STRIKE_ROUNDING * split, median(np.diff(listed).tolist()) / 10)
     is_listed = np.abs(nearest - strikes) <= tolerance
     return np.where(is_listed, nearest, strikes), is_listed

@@ -104,8 +104,8 @@ class Slice:
         widths = np.diff(np.log(strikes))
         errors = np.diff(self.smile.probability_below(strikes)) * widths**2 / 6
         at = int(errors.argmax())
-        is_unusual = widths[at] > _HOLE_WIDTHS * np.median(widths)
-        if is_unusual and errors[at] > _MATERIAL_HOLE * self.smile.fair_variance:
+        is_material = errors[at] > _MATERIAL_HOLE * self.smile.fair_variance
+        if is_material and widths[at] > _HOLE_WIDTHS * np.median(widths):
             return float(strikes[at]), float(strikes[at + 1])
         return None
 

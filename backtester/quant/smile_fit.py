@@ -1,6 +1,7 @@
 """Fits a smile to bids and asks by non-negative least squares over fixed lognormals."""
 
 import math
+from statistics import median
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
         misses = np.abs(basis @ weights - mid) / noise
         if misses.max() <= _OUTLIER_SPREADS:
             break
-        tolerated = max(1.0, float(np.median(misses[bids])))
+        tolerated = max(1.0, median(misses[bids].tolist()))
         noise = noise * np.maximum(misses / _OUTLIER_SPREADS, tolerated)
         weights = _solve(basis, mid, noise, means, prior, deviation)
 

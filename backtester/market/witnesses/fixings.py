@@ -98,7 +98,7 @@ class FixingHistory:
         """As implied that day or lately; or else by the returns before it."""
         if not self.is_price:  # its options are on futures, which move far less than it does
             return max(self._realised_move(day), _LEAST_VOLATILITY_MOVE)
-        for when in (day, *islice(self.recent_days(day), 2)):
+        for when in itertools.chain([day], islice(self.recent_days(day), 2)):
             if chain := self.stored.chain(when):
                 return chain.daily_move
         return self._realised_move(day)

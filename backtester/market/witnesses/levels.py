@@ -3,8 +3,9 @@
 Gaps are measured in days' moves: the standard deviation of one session's log return.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import median, median_low
 from typing import NamedTuple
 
@@ -134,10 +135,13 @@ def _graver(*objections: Objection | None) -> Objection | None:
     return max(filter(None, objections), key=lambda one: one.effect is Effect.stops, default=None)
 
 
-def against_repeat(prices: Sequence[float], daily_move: float, grounds: str) -> Objection | None:
-    """For a level equal to another, as it may be by chance if recent `prices` have few digits."""
-    decimals = max(len(f"{price:.6f}".rstrip("0").partition(".")[2]) for price in prices)
-    if 10.0**-decimals > _RARE * daily_move * prices[0]:
+def against_repeat(
+    level: float, earlier: Iterable[float], daily_move: float, grounds: str
+) -> Objection | None:
+    """For a level equal to another, as it may be by chance if recent prices have few digits."""
+    prices = itertools.chain([level], earlier)
+    decimals = (len(f"{price:.6f}".rstrip("0").partition(".")[2]) for price in prices)
+    if all(10.0**-places > _RARE * daily_move * level for places in decimals):
         return None
     return Objection(Effect.doubt, 0.0, f"{grounds}, to the last digit")
 

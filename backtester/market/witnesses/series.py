@@ -93,7 +93,9 @@ def _lends_absurdly(least: Numbers, most: Numbers, years: Numbers) -> Mask:
 
 def _is_scaled(one: SeriesEvidence) -> str | None:
     least, most = one.testimony.least_discount, one.testimony.most_discount
-    if _lends_absurdly(least, most, one.years):
+    # Most boxes cost within the room of what they pay, which no rate can make absurd.
+    may_be_absurd = most < 1 - _DISCOUNT_ROOM or least > 1 + _DISCOUNT_ROOM
+    if may_be_absurd and _lends_absurdly(least, most, one.years):
         return f"a box costs {(least + most) / 2:.0%} of what it pays, as if the prices were scaled"
     return None
 
@@ -103,7 +105,7 @@ def _breaks_the_calendar(history: FixingHistory, day: date, one: SeriesEvidence)
     beside = history.stored.series_beside(day, one.series)
     against = []
     for other in beside:
-        near, far = sorted((one, other), key=lambda each: each.years)
+        near, far = (one, other) if one.years <= other.years else (other, one)
         if near.testimony.deviation > _FALLING_DEVIATION * far.testimony.deviation:
             against.append(other)
     if not against or 2 * len(against) < len(beside):

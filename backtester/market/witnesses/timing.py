@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,8 @@ def objection(days: Sequence[SessionLevels]) -> str | None:
         return None
     closes, levels, is_spot, moves, apart, follows = (np.array(x) for x in zip(*days, strict=True))
     gaps = np.log(closes / levels)
-    offset = float(np.median(gaps))
-    scatter = float(np.median(np.abs(gaps - offset)))
+    offset = median(gaps.tolist())
+    scatter = median(np.abs(gaps - offset).tolist())
     if is_spot.all() and abs(offset) > max(_LEAST_OFFSET, _STEADY * scatter):
         side = "above" if offset > 0 else "below"
         return (
@@ -50,7 +51,7 @@ def objection(days: Sequence[SessionLevels]) -> str | None:
     joined = follows[1:]
     for word, own in (("later", gaps[:-1]), ("earlier", -gaps[1:])):
         slope, significance = _regression(own[joined], returns[joined])
-        if slope > _LEAST_SLOPE + np.median(apart) and significance > _LEAST_SIGNIFICANCE:
+        if slope > _LEAST_SLOPE + median(apart.tolist()) and significance > _LEAST_SIGNIFICANCE:
             return (
                 f"were taken about {slope:.1f} of a session {word} than the chains, to judge by "
                 f"{len(days)} days: they are of another time of day, or one of the two is misdated"

@@ -1,5 +1,6 @@
 """Each session's fixing, with whatever the witnesses have against that session's levels."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -48,8 +49,9 @@ class Examiner:
     def __init__(self, history: FixingHistory) -> None:
         self.history, self._stored = history, history.stored
         self.disputes = lru_cache(DAYS_REMEMBERED)(self._disputes)
+        self.fixing = lru_cache(DAYS_REMEMBERED)(self._fixing)
 
-    def fixing(self, day: date) -> Fixing | None:
+    def _fixing(self, day: date) -> Fixing | None:
         """Without whatever is set aside, and with the session's disputes."""
         found = self.history.level(day)
         if found is None:
@@ -132,8 +134,8 @@ class Examiner:
         return levels.against_spot(level, spot, move)
 
     def _against_repeat(self, day: date, level: float, grounds: str) -> Objection | None:
-        prices = [level, *map(self.history.price, self.history.recent_days(day))]
-        return levels.against_repeat(prices, self.history.daily_move(day), grounds)
+        earlier = map(self.history.price, self.history.recent_days(day))
+        return levels.against_repeat(level, earlier, self.history.daily_move(day), grounds)
 
     def _stood_still(self, day: date) -> bool:
         """Whether a repeated close is a lone one, on a day that the opposite series shows quiet."""
@@ -213,7 +215,9 @@ class Examiner:
         earlier = next(history.recent_days(day), None)
         around = [history.price_in_later_shares(earlier, day)] if earlier else []
         around += [history.price(day)] if history.level(day) else []
-        is_charted = any(map(self._stored.chain, (day, *islice(history.recent_days(day), 3))))
+        is_charted = any(
+            map(self._stored.chain, itertools.chain([day], islice(history.recent_days(day), 3)))
+        )
         least_move = LEAST_IMPLIED_MOVE if is_charted else LEAST_DAILY_MOVE
         objection = None
         if around and levels.against_fixings(settlement.value, around, least_move):

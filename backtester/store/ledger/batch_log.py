@@ -6,7 +6,6 @@ from contextlib import closing, contextmanager
 from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
 from backtester.errors import StoreError
@@ -45,6 +44,8 @@ def batch_lock(db: Database, on_wait: Callable[[str], None] = lambda _: None) ->
 
 @contextmanager
 def _file_lock(db: Database) -> Iterator[Callable[[], bool]]:
+    from filelock import FileLock, Timeout  # which a backtest need not wait for
+
     assert db.location.path
     lock = FileLock(f"{db.location.path.resolve()}.lock", timeout=0)
 

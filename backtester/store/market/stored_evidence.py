@@ -1,9 +1,10 @@
 """One underlying's stored values as they were loaded, for the witnesses to judge."""
 
-from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from functools import cache, cached_property, lru_cache
+from operator import attrgetter
 from typing import Any
 
 from backtester.market.calendar import Calendar
@@ -19,6 +20,7 @@ from backtester.market.witnesses.evidence import (
     SeriesEvidence,
 )
 from backtester.market.witnesses.fixings import DAYS_REMEMBERED
+from backtester.market.witnesses.testimony import Testimony
 from backtester.store.database import Database
 from backtester.store.market import testimony
 from backtester.store.market.testimony import as_date
@@ -27,21 +29,22 @@ _DAY = timedelta(days=1)
 _PAGE = 8
 
 _ON_DAY = "symbol = ? AND date = ? AND replaced_by IS NULL"
+_LEVEL_TABLES = "closes", "chain_spots", "settlement_values"
 _LEVELS = " UNION ALL ".join(
-    f"SELECT '{table}', value, load_id FROM {table} WHERE {_ON_DAY}"
-    for table in ("closes", "chain_spots", "settlement_values")
+    f"SELECT date, {place}, value, load_id FROM {table} WHERE symbol = ? AND date BETWEEN ? AND ?"
+    " AND replaced_by IS NULL AND value > 0"  # one that is not can only be a signal's
+    for place, table in enumerate(_LEVEL_TABLES)
 )
 _DAYS_SLICES = "s.underlying = ? AND s.date = ? AND s.replaced_by IS NULL"
-_SHOWING_A_FORWARD = f"""SELECT s.root, s.id, s.expiry, s.minutes_after_close, s.load_id,
-    {testimony.COLUMNS}
-    FROM slices s {testimony.JOINED} WHERE {_DAYS_SLICES} AND s.expiry > s.date
-    AND (t.version IS NULL OR t.deviation > 0) ORDER BY s.expiry, s.root"""
+_SLICES = f"""SELECT s.expiry, s.root, s.id, s.minutes_after_close, s.load_id, {testimony.COLUMNS}
+    FROM slices s {testimony.JOINED} WHERE {_DAYS_SLICES}"""
+_EXPIRY, _ROOT, _VERSION, _DEVIATION = 0, 1, 5, 6 + Testimony._fields.index("deviation")
+_DAYS_OF_LEVELS, _SPELLS_REMEMBERED = 32, 3  # that are read at once, and how many such are kept
+_NO_LEVELS = Levels()
 _NEAREST_SERIES, _BOX_SERIES, _SERIES_BESIDE = 5, 3, 2
 _CHAINS_REMEMBERED = 4
 _BOX_TENOR = timedelta(days=45)
-SYMBOL_COLUMNS = {"slices": "underlying"} | dict.fromkeys(
-    ("closes", "chain_spots", "settlement_values"), "symbol"
-)
+SYMBOL_COLUMNS = {"slices": "underlying"} | dict.fromkeys(_LEVEL_TABLES, "symbol")
 
 
 class Provenance:
@@ -72,6 +75,45 @@ class Provenance:
         return confirmed
 
 
+class _DaysSlices:
+    """One session's slices. Each is made into evidence only when it is asked about.
+
+    The witnesses are those still to expire that show a forward, in order of expiry; and of known
+    roots, if there are any, since another may deliver something else.
+    """
+
+    def __init__(self, db: Database, day: date, rows: list[Any], roots: Collection[str]) -> None:
+        self._db, self._day, self._rows = db, day, rows
+        showing = sorted(
+            (as_date(row[_EXPIRY]), row[_ROOT], row)
+            for row in rows
+            if row[_VERSION] is None or (row[_DEVIATION] or 0) > 0
+        )
+        showing = showing[bisect_left(showing, (day + _DAY,)) :]
+        self._witnesses = [each for each in showing if each[1] in roots] or showing
+        self._shown: dict[int, SeriesEvidence] = {}
+
+    @property
+    def stored_series(self) -> list[tuple[str, date]]:
+        return [(row[_ROOT], as_date(row[_EXPIRY])) for row in self._rows]
+
+    def first_from(self, expiry: date) -> int:
+        """The place of the first witness that expires no earlier."""
+        return bisect_left(self._witnesses, (expiry,))
+
+    def shown(self, first: int, end: int) -> list[SeriesEvidence]:
+        places = range(max(first, 0), min(end, len(self._witnesses)))
+        found = [self._shown.get(place) or self._show(place) for place in places]
+        return [one for one in found if one.testimony.deviation > 0]
+
+    def _show(self, place: int) -> SeriesEvidence:
+        expiry, root, (_, _, slice_id, minutes, load, *stored) = self._witnesses[place]
+        shown = testimony.testimony_of(self._db, slice_id, self._day, expiry, stored)
+        years = (expiry - self._day).days / 365
+        self._shown[place] = SeriesEvidence(Series(root, expiry), years, shown, minutes or 0, load)
+        return self._shown[place]
+
+
 class DatabaseEvidence(Provenance):
     """A `StoredEvidence`. It remembers what it reads, so make another after a load."""
 
@@ -84,22 +126,29 @@ class DatabaseEvidence(Provenance):
         self._fixing_tables = ["closes", "chain_spots"]
         if self.settles_on_close:
             self._fixing_tables.append("settlement_values")
-        self.levels = lru_cache(DAYS_REMEMBERED)(self._levels)
-        self._rows = lru_cache(_CHAINS_REMEMBERED)(self._read_rows)
+        self._roots = frozenset(underlying.all_roots)
+        self._spell = lru_cache(_SPELLS_REMEMBERED)(self._read_levels)
+        self._slices = lru_cache(_CHAINS_REMEMBERED)(self._read_slices)
         self.chain = lru_cache(DAYS_REMEMBERED)(self._chain)
+        self.fixing_day_before = lru_cache(DAYS_REMEMBERED)(self._fixing_day_before)
 
-    def _levels(self, day: date) -> Levels:
-        if not self.calendar.is_session(day):
-            return Levels()
-        rows = self._fetch(_LEVELS, *(self._symbol, day.isoformat()) * 3)
-        # A value that is not positive can only be a signal's.
-        found = {table: Datum(value, load) for table, value, load in rows if value > 0}
-        close, spot, settled = map(found.get, ("closes", "chain_spots", "settlement_values"))
-        return (
-            Levels(settled or close, spot)
+    def levels(self, day: date) -> Levels:
+        return self._spell(day.toordinal() // _DAYS_OF_LEVELS).get(day, _NO_LEVELS)
+
+    def _read_levels(self, spell: int) -> dict[date, Levels]:
+        first = spell * _DAYS_OF_LEVELS
+        ends = max(first, 1), min(first + _DAYS_OF_LEVELS - 1, date.max.toordinal())
+        span = [date.fromordinal(end).isoformat() for end in ends]
+        found: dict[date, list[Datum | None]] = {}
+        for day, place, value, load in self._fetch(_LEVELS, *(self._symbol, *span) * 3):
+            found.setdefault(as_date(day), [None] * 3)[place] = Datum(value, load)
+        return {
+            day: Levels(settled or close, spot)
             if self.settles_on_close
             else Levels(close, spot, settled)
-        )
+            for day, (close, spot, settled) in found.items()
+            if self.calendar.is_session(day)
+        }
 
     def opposite_close(self, day: date) -> float | None:
         if not (symbol := self.underlying.moves_against):
@@ -109,7 +158,7 @@ class DatabaseEvidence(Provenance):
         return rows[0][0] if rows else None
 
     def _chain(self, day: date) -> ChainEvidence | None:
-        return self._chain_of(day, self._rows(day)[:_NEAREST_SERIES])
+        return self._chain_of(day, self._slices(day).shown(0, _NEAREST_SERIES))
 
     def lending_chain(self, day: date) -> ChainEvidence | None:
         """Series long enough to show a rate, if there are any.
@@ -118,53 +167,38 @@ class DatabaseEvidence(Provenance):
         """
         if self.underlying.american or self.calendar.never_shuts:
             return None
-        rows = self._rows(day)
-        first = _first_expiring_from(rows, day + _BOX_TENOR)
-        return self._chain_of(day, rows[first : first + _BOX_SERIES]) or self.chain(day)
+        slices = self._slices(day)
+        first = slices.first_from(day + _BOX_TENOR)
+        return self._chain_of(day, slices.shown(first, first + _BOX_SERIES)) or self.chain(day)
 
     def series(self, day: date, series: Series) -> SeriesEvidence | None:
-        rows = self._rows(day)
-        first, end = (_first_expiring_from(rows, d) for d in (series.expiry, series.expiry + _DAY))
-        return next(
-            (one for one in self._shown(day, rows[first:end]) if one.series == series), None
-        )
+        slices = self._slices(day)
+        first, end = slices.first_from(series.expiry), slices.first_from(series.expiry + _DAY)
+        for one in slices.shown(first, end):
+            if one.series.root == series.root:
+                return one
+        return None
 
     def series_beside(self, day: date, series: Series) -> Sequence[SeriesEvidence]:
-        rows = self._rows(day)
-        first, end = (_first_expiring_from(rows, d) for d in (series.expiry, series.expiry + _DAY))
-        before, after = (
-            rows[max(first - _SERIES_BESIDE, 0) : first],
-            rows[end : end + _SERIES_BESIDE],
-        )
-        return self._shown(day, before + after)
+        slices = self._slices(day)
+        first, end = slices.first_from(series.expiry), slices.first_from(series.expiry + _DAY)
+        return slices.shown(first - _SERIES_BESIDE, first) + slices.shown(end, end + _SERIES_BESIDE)
 
-    def _read_rows(self, day: date) -> list[Any]:
-        """Those of known roots, if there are any: another may deliver something else."""
-        if not self.calendar.is_session(day):
-            return []
-        rows, known = (
-            self._fetch(_SHOWING_A_FORWARD, self._symbol, day.isoformat()),
-            self.underlying.all_roots,
-        )
-        return [row for row in rows if row[0] in known] or rows
+    def stored_series(self, day: date) -> list[tuple[str, date]]:
+        """The root and expiry of each of that session's slices, witness or not."""
+        return self._slices(day).stored_series
 
-    def _chain_of(self, day: date, rows: list[Any]) -> ChainEvidence | None:
-        series = self._shown(day, rows)
+    def _read_slices(self, day: date) -> _DaysSlices:
+        is_session = self.calendar.is_session(day)
+        rows = self._fetch(_SLICES, self._symbol, day.isoformat()) if is_session else []
+        return _DaysSlices(self._db, day, rows, self._roots)
+
+    def _chain_of(self, day: date, series: list[SeriesEvidence]) -> ChainEvidence | None:
         return ChainEvidence(day, series, self.calendar) if series else None
 
-    def _shown(self, day: date, rows: list[Any]) -> list[SeriesEvidence]:
-        series = []
-        for root, slice_id, stored_expiry, minutes, load, *stored in rows:
-            expiry = as_date(stored_expiry)
-            shown = testimony.testimony_of(self._db, slice_id, day, expiry, stored)
-            if shown.deviation > 0:
-                years = (expiry - day).days / 365
-                series.append(
-                    SeriesEvidence(Series(root, expiry), years, shown, minutes or 0, load)
-                )
-        return series
-
     def settlement_before(self, day: date) -> float | None:
+        if usual := self.levels(self.calendar.previous_session(day)).settlement:
+            return usual.value
         earlier = next(self.sessions_in("settlement_values", day - _DAY), None)
         settlement = earlier and self.levels(earlier).settlement
         return settlement.value if settlement else None
@@ -181,7 +215,10 @@ class DatabaseEvidence(Provenance):
         }
 
     def actions(self, after: date, through: date) -> Sequence[CorporateAction]:
-        return [action for action in self.all_actions if after < action.day <= through]
+        actions, key = self.all_actions, attrgetter("day")
+        return actions[
+            bisect_right(actions, after, key=key) : bisect_right(actions, through, key=key)
+        ]
 
     def has_actions(self) -> bool:
         return bool(self.all_actions)
@@ -199,7 +236,7 @@ class DatabaseEvidence(Provenance):
         ]
         return sorted(actions, key=lambda action: action.day)
 
-    def fixing_day_before(self, day: date) -> date | None:
+    def _fixing_day_before(self, day: date) -> date | None:
         usual = self.calendar.previous_session(day)
         if self.levels(usual).close or self.levels(usual).spot:
             return usual
@@ -239,7 +276,3 @@ class DatabaseEvidence(Provenance):
         while rows := self._fetch(sql, self._symbol, start.isoformat()):
             yield from filter(self.calendar.is_session, (as_date(day) for (day,) in rows))
             start = as_date(rows[-1][0]) + step
-
-
-def _first_expiring_from(rows: list[Any], day: date) -> int:
-    return bisect_left(rows, day, key=lambda row: as_date(row[2]))

@@ -5,8 +5,9 @@ few days are kept, so neither time nor memory depends on how much is stored.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, timedelta
+from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ from backtester.store.market.testimony import as_date
 
 OLDEST_USABLE_CURVE = OLDEST_USABLE_RATE
 _DAY = timedelta(days=1)
+_LISTINGS_REMEMBERED, _QUOTES_REMEMBERED = 4, 64
 
 _ON_DAY = "symbol = ? AND date = ? AND replaced_by IS NULL"
 _DAYS_SLICES = "s.underlying = ? AND s.date = ? AND s.replaced_by IS NULL"
@@ -41,11 +43,15 @@ _SLICE = f"""SELECT s.id, s.expiry, s.multiplier, s.digest, s.indicative, l.layo
 _UNDISCOUNTED_LAYOUT = "deribit"
 
 
-class _Witnesses(NamedTuple):
+class _Memory(NamedTuple):
+    """What has been read and judged since that load."""
+
     last_load: int | None
     evidence: DatabaseEvidence
     examiner: Examiner
     rates: StoredRates
+    listed: Callable[[date], Sequence[Series]]
+    quotes: Callable[[date, Series], Quotes | None]
 
 
 class StoredMarket:
@@ -62,7 +68,7 @@ class StoredMarket:
         self._moves = expiry_moves(self.underlying, self.calendar)
         self._moves_known_from = [move.known_from for move in self._moves]
         self._moved_by_count: dict[int, dict[Series, date]] = {}
-        self._remembered: _Witnesses | None = None
+        self._remembered: _Memory | None = None
 
     def revision(self) -> int:
         """Grows with every load and every change of settings. Note it before reading any data."""
@@ -78,21 +84,21 @@ class StoredMarket:
         return market_changes.days_changed_since(self._db, self._symbol, revision, others)
 
     def chain_span(self) -> tuple[date, date] | None:
-        sessions_in = self._witnesses().evidence.sessions_in
+        sessions_in = self._memory().evidence.sessions_in
         first = next(sessions_in("slices", date.min, backwards=False), None)
         return (first, next(sessions_in("slices", date.max))) if first else None
 
     def last_fixing_day(self) -> date | None:
-        return next(self._witnesses().examiner.history.days_before(date.max), None)
+        return next(self._memory().examiner.history.days_before(date.max), None)
 
     def fixing(self, day: date) -> Fixing | None:
-        return self._witnesses().examiner.fixing(day)
+        return self._memory().examiner.fixing(day)
 
     def has_fixing(self, day: date) -> bool:
-        return self._witnesses().examiner.history.level(day) is not None
+        return self._memory().examiner.history.level(day) is not None
 
     def past_fixings(self, day: date, count: int) -> Sequence[Fixing]:
-        examiner = self._witnesses().examiner
+        examiner = self._memory().examiner
         days = list(islice(examiner.history.days_before(day + _DAY), count))
         return [fixing for session in reversed(days) if (fixing := examiner.fixing(session))]
 
@@ -100,9 +106,16 @@ class StoredMarket:
         return self._value("settlement_values", self._symbol, day)
 
     def listed(self, day: date) -> Sequence[Series]:
-        return sorted(set(self._stored_series(day).values()))
+        return list(self._memory().listed(day))
 
     def quotes(self, day: date, series: Series) -> Quotes | None:
+        return self._memory().quotes(day, series)
+
+    def _read_listing(self, evidence: DatabaseEvidence, day: date) -> Sequence[Series]:
+        known = {self._as_known(day, *stored) for stored in evidence.stored_series(day)}
+        return [Series(root, expiry) for root, expiry in sorted(known)]
+
+    def _read_quotes(self, examiner: Examiner, day: date, series: Series) -> Quotes | None:
         found = self._slice(day, series)
         if found is None:
             return None
@@ -116,9 +129,7 @@ class StoredMarket:
             for column in (call_bid, call_ask) if bad.is_call else (put_bid, put_ask):
                 column[strikes.searchsorted(bad.strike)] = np.nan
             set_aside.append(bad.as_dispute(self._symbol, day, series, file))
-        if whole := self._witnesses().examiner.against_series(
-            day, Series(series.root, as_date(expiry))
-        ):
+        if whole := examiner.against_series(day, Series(series.root, as_date(expiry))):
             set_aside = whole
             for column in prices:
                 column[:] = np.nan
@@ -153,8 +164,8 @@ class StoredMarket:
         return calls, puts
 
     def rates(self, day: date) -> RateCurve | None:
-        _, evidence, _, rates = self._witnesses()
-        return rates.curve(day, evidence.lending_chain(day))
+        memory = self._memory()
+        return memory.rates.curve(day, memory.evidence.lending_chain(day))
 
     def rates_span(self) -> tuple[date, date] | None:
         return self._span("rates", "currency", self.underlying.currency)
@@ -225,14 +236,19 @@ class StoredMarket:
         )
         return {as_date(day): value for day, value in rows}
 
-    def _witnesses(self) -> _Witnesses:
-        """Their memory lasts until the next load."""
+    def _memory(self) -> _Memory:
+        """It lasts until the next load."""
         [[last_load]] = self._fetch("SELECT MAX(id) FROM loads")
         if self._remembered is None or self._remembered.last_load != last_load:
             evidence = DatabaseEvidence(self._db, self.underlying, self.calendar)
-            rates = StoredRates(self._db, self.underlying.currency)
-            self._remembered = _Witnesses(
-                last_load, evidence, Examiner(FixingHistory(evidence)), rates
+            examiner = Examiner(FixingHistory(evidence))
+            self._remembered = _Memory(
+                last_load,
+                evidence,
+                examiner,
+                StoredRates(self._db, self.underlying.currency),
+                lru_cache(_LISTINGS_REMEMBERED)(partial(self._read_listing, evidence)),
+                lru_cache(_QUOTES_REMEMBERED)(partial(self._read_quotes, examiner)),
             )
         return self._remembered
 
@@ -263,21 +279,13 @@ class StoredMarket:
         rows = self._fetch(f"SELECT value FROM {table} WHERE {_ON_DAY}", symbol, day.isoformat())
         return rows[0][0] if rows else None
 
-    def _stored_series(self, day: date) -> dict[Series, Series]:
-        """That day's series as they are stored, each with the name that it now goes by."""
-        if not self.calendar.is_session(day):
-            return {}
-        sql = f"SELECT root, expiry FROM slices s WHERE {_DAYS_SLICES}"
-        rows = self._fetch(sql, self._symbol, str(day))
-        stored = (Series(root, as_date(expiry)) for root, expiry in rows)
-        return {series: self._as_known(day, series) for series in stored}
-
-    def _as_known(self, day: date, series: Series) -> Series:
+    def _as_known(self, day: date, root: str, expiry: date) -> tuple[str, date]:
+        """The name that a stored series goes by on that day."""
         # A holiday may have been added to the calendar since the chain was loaded.
-        if not self.calendar.is_session(series.expiry):
-            series = Series(series.root, settlement_session(self.calendar, series.expiry))
-        settles = self.moved_expiries(day).get(series)
-        return Series(series.root, settles) if settles else series
+        if not self.calendar.is_session(expiry):
+            expiry = settlement_session(self.calendar, expiry)
+        moved = self.moved_expiries(day) if self._moves else None
+        return root, moved.get(Series(root, expiry), expiry) if moved else expiry
 
     def _slice(self, day: date, series: Series) -> Any:
         if not self.calendar.is_session(day):
@@ -285,6 +293,7 @@ class StoredMarket:
         key = self._symbol, day.isoformat(), series.root
         if rows := self._fetch(_SLICE, *key, series.expiry.isoformat()):
             return rows[0]
-        wanted = self._as_known(day, series)
-        names = [stored for stored, known in self._stored_series(day).items() if known == wanted]
-        return self._fetch(_SLICE, *key, min(names).expiry.isoformat())[0] if names else None
+        wanted = self._as_known(day, series.root, series.expiry)
+        stored = self._memory().evidence.stored_series(day)
+        expiries = [each for root, each in stored if self._as_known(day, root, each) == wanted]
+        return self._fetch(_SLICE, *key, min(expiries).isoformat())[0] if expiries else None

@@ -52,9 +52,9 @@ def testimony_of(
     version, bad_quotes, *shown = stored
     if version is None:
         return examine([sheet_of(slice_columns(db, slice_id), day, expiry)])[0]
-    return Testimony(
-        bad_quotes_in(bad_quotes), *(math.nan if value is None else value for value in shown)
-    )
+    if None in shown:
+        shown = [math.nan if value is None else value for value in shown]
+    return Testimony(bad_quotes_in(bad_quotes), *shown)
 
 
 def atm_deviations(
