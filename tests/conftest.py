@@ -15,6 +15,7 @@ from backtester.store import migrating
 _SCHEMA = []
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["BACKTESTER_PROGRESS"] = "off"  # or a slow machine would add lines to what is compared
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 

@@ -4,12 +4,12 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from backtester import progress
 from backtester.api.opening import opened
 from backtester.errors import ProgrammeError, within_range
 from backtester.ledger.capital_figures import CapitalFigures, capital_figures
 from backtester.ledger.notices import Notices
 from backtester.runs.backtest import Backtest, run_backtest
-from backtester.runs.booking import Progress
 from backtester.runs.caveats import is_reconstructed, with_chains
 from backtester.runs.programme_loading import load_programme
 from backtester.store.database import Database
@@ -46,7 +46,6 @@ def backtest(
     first: date | None,
     last: date | None,
     replace: bool,
-    progress: Progress | None = None,
     discard_desk_records: bool = False,
 ) -> Backtest:
     if discard_desk_records and not replace:
@@ -55,8 +54,8 @@ def backtest(
     replacing = discard if replace else Discard.NOTHING
     run = None if replace else find_run(db, programme.name)
     programme.refuse_unusual(run.programme if run else None)
-    with within_range():
-        return run_backtest(db, programme, first, last, replacing, progress)
+    with within_range(), progress.stage("Checking the programme and its data"):
+        return run_backtest(db, programme, first, last, replacing)
 
 
 def run_file(
@@ -66,13 +65,14 @@ def run_file(
     first: date | None,
     last: date | None,
     replace: bool,
-    progress: Progress | None,
     discard_desk_records: bool = False,
 ) -> BacktestSummary:
-    programme = load_programme(path, name)
+    with progress.stage("Reading the programme"):
+        programme = load_programme(path, name)
     with opened(db) as database:
-        done = backtest(database, programme, first, last, replace, progress, discard_desk_records)
-        return summarise(database, done)
+        done = backtest(database, programme, first, last, replace, discard_desk_records)
+        with progress.stage("Adding up the results"):
+            return summarise(database, done)
 
 
 def summarise(db: Database, done: Backtest) -> BacktestSummary:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from datetime import date
 
+from backtester import progress
 from backtester.api import Say
 from backtester.api.opening import Place, opened
 from backtester.audit.findings import FAILED, WARNING, CheckResult
@@ -28,8 +29,9 @@ def check(db: Place, runs: Sequence[str], warn: Say) -> QueryResult:
     with opened(db) as database:
         for name in runs or run_names(database):
             run = require_run(database, name)
-            data = _BookedData(database, run)
-            results += check_run(database, run, data.evidence, data.is_as_booked)
+            with progress.stage(f"Checking {name}"):
+                data = _BookedData(database, run)
+                results += check_run(database, run, data.evidence, data.is_as_booked)
             if objection := data.objection():
                 results.append(objection)
                 if objection.result == WARNING:

@@ -7,6 +7,7 @@ from backtester.api.opening import opened
 from backtester.errors import DataError
 from backtester.ingest.load import Outcome, Progress, ingest_paths
 from backtester.ingest.revisions import disputes_after
+from backtester.progress import stage
 from backtester.store.market.dispute_survey import warnings_of
 
 
@@ -21,8 +22,10 @@ def ingest(
 ) -> tuple[list[Outcome], list[str]]:
     """What became of each file, and warnings of the values that are now disputed."""
     with opened(db, create=True) as database:
-        outcomes = ingest_paths(database, paths, symbol, day, layout, progress, replace)
-        disputes = disputes_after(database, outcomes)
+        with stage("Loading"):
+            outcomes = ingest_paths(database, paths, symbol, day, layout, progress, replace)
+        with stage("Holding the new values against their witnesses"):
+            disputes = disputes_after(database, outcomes)
     if all(outcome.status == "skipped" for outcome in outcomes):
         raise DataError(f"There is no market data in {', '.join(paths)}. Check the path.")
     return outcomes, list(warnings_of(disputes))

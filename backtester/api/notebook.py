@@ -136,7 +136,6 @@ class Database:
             optional_day(first),
             optional_day(last),
             replace,
-            None,
             discard_desk_records,
         )
         matters = done.booked.awaited, done.revision, *done.not_run, done.cut_short

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from backtester import progress
 from backtester.api import Say
 from backtester.api.opening import opened
 from backtester.errors import StoreError, unknown
@@ -13,6 +14,7 @@ from backtester.runs.caveats import caveats
 from backtester.store.ledger.run_ledger import require_run, run_names
 
 
+@progress.stage("Writing the report")
 def report(
     db: str, name: str, out: Path | None, simulation: bool, frontier: bool, warn: Say
 ) -> Path:
@@ -42,6 +44,7 @@ def report(
     return path
 
 
+@progress.stage("Comparing")
 def compare(db: str, runs: Sequence[str], out: Path | None) -> Comparison:
     with opened(db) as database:
         comparison = Comparison(database, runs)

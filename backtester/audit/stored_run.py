@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
 
+from backtester import progress
 from backtester.audit import tickets
 from backtester.audit.books import CHECKS
 from backtester.audit.findings import FAILED, OK, SKIPPED, Check, CheckResult, Faults
@@ -37,6 +38,7 @@ def check_run(
 
 def _bookkeeping(books: StoredBooks) -> Iterator[tuple[str, str, str]]:
     for name, check in CHECKS.items():
+        progress.reached(name)
         faults = Faults()
         try:
             for fault in check(books):
@@ -71,6 +73,7 @@ def _rebuilt(
                 break
             audit.day(records, desk_fills.get(records.day, ()))
             reached = records.day
+            progress.reached_day(reached, run.first_day, run.last_day or reached)
     except StoreError:
         raise
     except (*_DAMAGE, BacktesterError) as error:

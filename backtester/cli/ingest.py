@@ -1,6 +1,5 @@
 import gc
 import sys
-import time
 from collections import Counter
 from datetime import date
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from backtester import progress
 from backtester.cli.options import (
     DEFAULT_DATABASE,
     DatabaseOption,
@@ -48,7 +48,7 @@ def command(
     gc.freeze()
     gc.enable()
 
-    outcomes, disputes = ingest(db, paths, symbol, day, layout, replace, _Reporter())
+    outcomes, disputes = ingest(db, paths, symbol, day, layout, replace, _report)
     if len(outcomes) > 1 or not outcomes[0].failed or style is not Format.table:
         print_table(_COLUMNS, map(_row, outcomes), style)
     if len(outcomes) > 1:
@@ -75,28 +75,13 @@ def _row(outcome: "Outcome") -> list[object]:
     ]
 
 
-class _Reporter:
-    """One line rewritten on a terminal; in a log, a line every few seconds."""
-
-    def __init__(self) -> None:
-        self._live = sys.stderr.isatty()
-        self._pause = 0.1 if self._live else 2.0
-        self._due = time.monotonic() + self._pause
-
-    def __call__(self, progress: "Progress") -> None:
-        finished = progress.files_done == progress.files
-        messages = _messages(progress.outcome) if progress.outcome else []
-        if self._live and (messages or finished):
-            print("\r\x1b[K", end="", file=sys.stderr)
-        for message in messages:
-            warn(message)
-        if not finished and time.monotonic() >= self._due:
-            self._due = time.monotonic() + self._pause
-            line = f"{progress.files_done} of {progress.files} files done"
-            if progress.outcome is None:
-                line += f"; {progress.rows_read:,} rows read of the next"
-            start, end = ("\r\x1b[K", "") if self._live else ("", "\n")
-            print(start + line, end=end, file=sys.stderr, flush=True)
+def _report(load: "Progress") -> None:
+    for message in _messages(load.outcome) if load.outcome else ():
+        warn(message)
+    place = f"{load.files_done} of {load.files} files done"
+    if load.outcome is None:
+        place += f"; {load.rows_read:,} rows read of the next"
+    progress.reached(place, load.files_done / max(load.files, 1))
 
 
 def _messages(outcome: "Outcome") -> list[str]:

@@ -6,6 +6,7 @@ import io
 import os
 import sys
 from copy import copy
+from functools import cache
 from importlib import import_module
 from typing import Annotated
 
@@ -15,6 +16,7 @@ from backtester import __version__
 from backtester.cli import rulings
 from backtester.cli.jobs import JOBS, example
 from backtester.cli.output import warn
+from backtester.cli.progress import showing_progress
 from backtester.errors import BacktesterError
 
 _RULINGS = {"confirm": rulings.confirm, "discard": rulings.discard}
@@ -58,7 +60,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         try:
-            _app_for(sys.argv[1:2])(prog_name="backtester")
+            with showing_progress():
+                _app_for(*sys.argv[1:2])(prog_name="backtester")
         finally:
             sys.stdout.flush()  # at exit, a failure could no longer be caught
     except BacktesterError as error:
@@ -72,9 +75,10 @@ def main() -> None:
         sys.exit(1)
 
 
-def _app_for(first_word: list[str]) -> typer.Typer:
+@cache
+def _app_for(first_word: str = "") -> typer.Typer:
     """With only the command that is named, since typer takes a millisecond to build each."""
-    named = [command for command in app.registered_commands if [command.name] == first_word]
+    named = [command for command in app.registered_commands if command.name == first_word]
     if not named:
         return app
     narrowed = copy(app)

@@ -10,6 +10,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from backtester.cli.options import Format
+from backtester.cli.progress import clear_of_progress
 from backtester.reports.table_values import decimals_for
 from backtester.spreadsheet_text import as_text
 
@@ -20,7 +21,8 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def warn(message: str) -> None:
-    print(_CONTROL_CHARACTERS.sub("?", message), file=sys.stderr)
+    with clear_of_progress():
+        print(_CONTROL_CHARACTERS.sub("?", message), file=sys.stderr)
 
 
 def print_table(

@@ -30,10 +30,7 @@ def command(
 ) -> None:
     """Backtest a programme on the stored data. The same programme again resumes."""
     from backtester.api.backtesting import run_file
-    from backtester.cli.run_summary import print_backtest, show_progress
+    from backtester.cli.run_summary import print_backtest
 
-    with show_progress() as progress:
-        summary = run_file(
-            db, programme, name, first, last, replace, progress, discard_desk_records
-        )
+    summary = run_file(db, programme, name, first, last, replace, discard_desk_records)
     print_backtest(summary, style)

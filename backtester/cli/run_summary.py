@@ -1,9 +1,6 @@
 """What `run` and `demo` print."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from datetime import date
+from collections.abc import Iterator
 from typing import Any
 
 from backtester.api.backtesting import BacktestSummary
@@ -29,26 +26,6 @@ _HEADINGS = {
     "jump_error": ("of which jumps", 0),
     "jump_and_sampling": ("of which jumps and sampling", 0),
 }
-_BAR_WIDTH = 30
-
-
-@contextmanager
-def show_progress() -> Iterator[Callable[[date, float], None] | None]:
-    def show(day: date, share: float) -> None:
-        bar = "#" * round(share * _BAR_WIDTH)
-        print(
-            f"\r[{bar:<{_BAR_WIDTH}}] {share:4.0%} Booked to {day}",
-            end="",
-            file=sys.stderr,
-            flush=True,
-        )
-
-    is_watched = sys.stderr.isatty()
-    try:
-        yield show if is_watched else None
-    finally:
-        if is_watched:
-            print("\r\x1b[K", end="", file=sys.stderr)
 
 
 def print_backtest(summary: BacktestSummary, style: Format) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from backtester import progress
 from backtester.errors import DataError, ProgrammeError, unknown
 from backtester.instruments.observation import Observation
 from backtester.market.day import MarketDay
@@ -36,6 +37,7 @@ class IndexRow(NamedTuple):
     warning: str
 
 
+@progress.stage("Working out the index")
 def index(
     source: MarketSource,
     tenor_days: int = 30,
@@ -48,9 +50,8 @@ def index(
     symbol, span = source.underlying.symbol, chain_span(source)
     root = root and source.underlying.current_root(root.strip().upper())
     rows, roots = [], set[str]()
-    for day in source.calendar.sessions(
-        max(first or span[0], span[0]), min(last or span[1], span[1])
-    ):
+    days = source.calendar.sessions(max(first or span[0], span[0]), min(last or span[1], span[1]))
+    for day in progress.each(days):
         market = MarketDay(source, day)
         roots |= {series.root for series in market.listed}
         if chain := [series for series in market.listed if series.root == (root or series.root)]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from backtester import progress
 from backtester.quant import black
 from backtester.quant.arrays import Array
 from backtester.quant.smile import Smile
@@ -62,6 +63,7 @@ class FitError(NamedTuple):
     swap_rms: float
 
 
+@progress.stage("Fitting the term structure")
 def fit_tenors(
     shape: Shape, history: History, days: Sequence[RealDay], first: date, last: date
 ) -> list[Tenor]:
@@ -102,6 +104,7 @@ def _in_order(tenors: list[Tenor]) -> list[Tenor]:
     return sorted(tenors, key=lambda tenor: tenor.days)
 
 
+@progress.stage("Fitting the shape of the smile")
 def fit_smile_shape(source: ReconstructedMarket, days: Sequence[RealDay]) -> SmileShape:
     """Least squares in implied volatility, over the strikes that trade, at `source`'s variances.
 
@@ -110,7 +113,7 @@ def fit_smile_shape(source: ReconstructedMarket, days: Sequence[RealDay]) -> Smi
     days_in = Counter(real.day.year for real in days)
     conditions: list[Conditions] = []
     rows, smiles = [], []
-    for real in days:
+    for real in progress.each(days, lambda real: real.day):
         surface = source.surface(real.day)
         assert surface
         for one in {real.nearest(tenor).days: real.nearest(tenor) for tenor in TENORS}.values():
@@ -174,10 +177,11 @@ def _spans(
     return [min(levels), max(levels)], skew_span, typical
 
 
+@progress.stage("Measuring the errors")
 def fit_errors(source: ReconstructedMarket, days: Sequence[RealDay]) -> list[FitError]:
     """By year and tenor. Both smiles are taken about the real forward."""
     groups = defaultdict(list)
-    for real in days:
+    for real in progress.each(days, lambda real: real.day):
         surface = source.surface(real.day)
         assert surface
         for tenor in TENORS:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backtester import progress
 from backtester.market.day import MarketDay
 from backtester.market.slices import Slice
 from backtester.market.source import MarketSource, chain_span
@@ -56,13 +57,14 @@ class RealDay(NamedTuple):
         return 100 * math.sqrt(np.interp(days, tenors, variances) * 365 / days)
 
 
+@progress.stage("Fitting the real chains")
 def real_days(source: MarketSource, history: History, first: date, last: date) -> list[RealDay]:
     """Those with a stored chain and the volatility index. Of a long history, an even sample."""
     span = chain_span(source)
     first, last = max(first, span[0]), min(last, span[1])
     days = [day for day in history.days if first <= day <= last and source.listed(day)]
     found = []
-    for day in days[:: math.ceil(len(days) / _MOST_DAYS) or 1]:
+    for day in progress.each(days[:: math.ceil(len(days) / _MOST_DAYS) or 1]):
         market = MarketDay(source, day)
         if slices := sorted(_around_tenors(market), key=lambda one: one.days):
             expiries = sorted({series.expiry for series in market.listed})

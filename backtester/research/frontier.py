@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from backtester import progress
 from backtester.engine.state import State
 from backtester.errors import DataError, ProgrammeError
 from backtester.hedging.settings import OPTIMISED
@@ -76,6 +78,7 @@ class _Trial:
         return f"{OPTIMISED}, {hedge.max_legs or 'any'} legs, aversion {hedge.risk_aversion:g}"
 
 
+@progress.stage("Replaying each hedge")
 def trace_frontier(
     db: Database,
     programme: Programme,
@@ -94,7 +97,12 @@ def trace_frontier(
     source, begins = sources.home, first_day(sources, programme, first)
     ends = min(last or date.max, last_replayable_day(sources, programme))
     trials = [_Trial(variant) for variant in _variants(programme, legs, aversions)]
-    replays = [VariantReplay(trial.programme, State(begins), trial.add) for trial in trials]
+
+    def record(trial: _Trial, records: DayRecords) -> None:
+        trial.add(records)
+        progress.reached_day(records.day, begins, ends)
+
+    replays = [VariantReplay(t.programme, State(begins), partial(record, t)) for t in trials]
     replay_together(source, replays, ends)
 
     points, warnings = [], [*filter(None, map(reconstruction_notice, sources.each))]

@@ -8,7 +8,7 @@ from backtester.errors import DataError, ProgrammeError
 from backtester.instruments.vix_options import VixOption
 from backtester.market.disputes import DisputedDataError
 from backtester.market.source import chain_span
-from backtester.runs.booking import Booked, Progress, book_through, new_run
+from backtester.runs.booking import Booked, book_through, new_run
 from backtester.runs.days_not_run import days_after_chains, days_before_chains
 from backtester.runs.rehearsal import Fault, refuse, rehearse, sources_for
 from backtester.runs.revisions import Revision, rechecked
@@ -43,7 +43,6 @@ def run_backtest(
     first: date | None = None,
     last: date | None = None,
     replacing: Discard = Discard.NOTHING,
-    progress: Progress | None = None,
 ) -> Backtest:
     """Whatever can be found wrong beforehand is refused before anything is written."""
     sources = sources_for(db, programme, first)
@@ -75,7 +74,7 @@ def run_backtest(
         new = [t for t in config.trades if (run.last_day or date.min) < t.start <= last_day]
         faults += rehearse(new, config, programme, source, begins, is_taken_over=bool(first))
     refuse(faults)
-    booked = book_through(db, sources, run, programme, last_day, replacing, progress)
+    booked = book_through(db, sources, run, programme, last_day, replacing)
     if isinstance(booked.awaited, DisputedDataError):
         raise booked.awaited
     dealt_with = set(booked.state.dealt_with)

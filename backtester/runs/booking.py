@@ -2,10 +2,11 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 
+from backtester import progress
 from backtester.engine.clock import replay
 from backtester.engine.execution.desk_fills import DeskFill
 from backtester.engine.execution.issued import Issued
@@ -29,15 +30,11 @@ from backtester.store.market.testimony import complete_testimony
 from backtester.strategies.programme import Programme
 from backtester.strategies.programme_file import plugins_of
 
-Progress = Callable[[date, float], None]
-"""Hears the day reached, and the share of the work that is done."""
-
 Untold = Mapping[date, Issued | None]
 """In place of those days' stored tickets. None leaves a day free to order what it wants."""
 
 # A transaction holds whole days: as many as a quick replay makes in this time, or else one.
 _BATCH_SECONDS = 0.25
-_DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -161,6 +158,7 @@ def replay_run(
                 "fixing. Check their date; to withdraw a fill that is stored, import it with a "
                 "quantity of 0."
             )
+        progress.reached_day(records.day, state.next_day, last_day)
         yield after, records
 
 
@@ -172,6 +170,7 @@ def _next_in_scope(
         return next(steps, None)
 
 
+@progress.stage("Booking")
 def book_through(
     db: Database,
     sources: RunSources,
@@ -179,13 +178,13 @@ def book_through(
     programme: Programme,
     last_day: date,
     replacing: Discard = Discard.NOTHING,
-    progress: Progress | None = None,
     untold: Untold | None = None,
 ) -> Booked:
     """If a day fails, the days before it are kept, unless the run would be new."""
     state, days = state_of(db, run), []
-    for source in sources.each:
-        complete_testimony(db, source.underlying.symbol, state.next_day, last_day)
+    with progress.stage("Examining the quotes"):
+        for source in sources.each:
+            complete_testimony(db, source.underlying.symbol, state.next_day, last_day)
     batch: list[DayRecords] = []
     awaited, began = None, time.monotonic()
     smiles = FittedSmiles(db)
@@ -198,8 +197,6 @@ def book_through(
                 run = book_days(db, run, batch, encode_state(state), None, replacing)
                 smiles.save()
                 batch, began = [], time.monotonic()
-                if progress:
-                    progress(records.day, (records.day - days[0]) / max(last_day - days[0], _DAY))
     except AwaitedDataError as error:
         awaited = error
     except (DataError, ProgrammeError):

@@ -1,7 +1,9 @@
 """Whether a run's booked days rest on a value that has since come to be disputed."""
 
 from datetime import date, timedelta
+from operator import itemgetter
 
+from backtester import progress
 from backtester.errors import BacktesterError
 from backtester.ledger.notices import Group
 from backtester.market.day import MarketDay
@@ -27,6 +29,7 @@ def dispute_notices(db: Database, run: StoredRun) -> list[Group]:
     )
 
 
+@progress.stage("Holding the booked days against their witnesses")
 def booked_dispute(db: Database, sources: RunSources, run: StoredRun) -> DisputedDataError | None:
     """Only the days that a load or an upgrade may have changed are tried."""
     if run.last_day is None:
@@ -37,7 +40,7 @@ def booked_dispute(db: Database, sources: RunSources, run: StoredRun) -> Dispute
         if not touched:
             return None
         after = touched[0] - _WITNESSED_FOR
-    for day, inputs in sorted(booked_inputs(db, run, after).items()):
+    for day, inputs in progress.each(sorted(booked_inputs(db, run, after).items()), itemgetter(0)):
         try:
             for source in sources.each:
                 own = inputs_of(inputs, source.underlying.symbol, run.underlying)

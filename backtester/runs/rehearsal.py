@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 from itertools import groupby
 
+from backtester import progress
 from backtester.engine.clock import market_on
 from backtester.engine.state import State
 from backtester.engine.step import step
@@ -56,7 +57,8 @@ def rehearse(
 
     keys = {key: getattr(config, key) for key in StrategyConfig.model_fields}
     bare = Programme.model_construct(None, **keys | {"trades": [], "roll": None, "python": None})
-    for day, together in groupby(sorted(trades, key=first_day), first_day):
+    in_order = progress.each(sorted(trades, key=first_day), lambda trade: f"trade {trade.id}")
+    for day, together in groupby(in_order, first_day):
         market = market_on(day, source, bare)
         for trade in together:
             is_skipped = trade.strike is None or trade.expiry <= first

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from backtester import progress
 from backtester.engine.clock import sessions
 from backtester.engine.execution.issued import NOT_HELD
 from backtester.engine.state import State
@@ -66,6 +67,7 @@ class Restatement(NamedTuple):
         return totals
 
 
+@progress.stage("Restating")
 def restate(
     db: Database,
     run: StoredRun,

@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from backtester import progress
 from backtester.engine.execution.issued import ORDERS_INPUT
 from backtester.errors import DataError, ProgrammeError
 from backtester.market.day import is_same_input
@@ -31,6 +32,7 @@ class Revision(NamedTuple):
         )
 
 
+@progress.stage("Replaying the booked days, for revised data")
 def first_revision(db: Database, sources: RunSources, run: StoredRun) -> Revision | None:
     """Replays from the first day that a load has touched, so data never read does not count.
 

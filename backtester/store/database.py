@@ -11,6 +11,7 @@ from typing import Any, Self
 from sqlalchemy import Connection, Engine, Table, create_engine
 from sqlalchemy.exc import DBAPIError
 
+from backtester import progress
 from backtester.errors import StoreError
 from backtester.saving import why_unwritable
 from backtester.store import migrating
@@ -59,7 +60,8 @@ class Database:
                         f"The database {location} is from an older version, and cannot be upgraded "
                         "in a read-only folder. Copy it to a folder that you can write to."
                     )
-                db._upgrade()
+                with progress.stage("Bringing the database up to date"):
+                    db._upgrade()
         except BaseException:
             db.close()
             raise

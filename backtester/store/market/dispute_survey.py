@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backtester import progress
 from backtester.market.disputes import Dispute, Effect, Subject
 from backtester.market.markets import Markets
 from backtester.market.quotes import Series
@@ -128,7 +129,8 @@ class Survey:
             # Far from any chain, every real fall that was soon undone would be doubtful.
             yield from (one for one in examiner.disputes(day) if one.effect is not Effect.doubt)
         fixings = {}
-        for day in sorted(day for day in days if first - _NEIGHBOURS <= day <= last + _NEIGHBOURS):
+        in_reach = sorted(day for day in days if first - _NEIGHBOURS <= day <= last + _NEIGHBOURS)
+        for day in progress.each(in_reach, lambda day: f"{symbol} {day}"):
             if examiner.history.level(day):
                 fixings[day] = examiner.history.price(day)
             if not first <= day <= last:

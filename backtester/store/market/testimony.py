@@ -14,6 +14,7 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection, text
 
+from backtester import progress
 from backtester.market.quotes import Series
 from backtester.market.underlyings import Underlying
 from backtester.market.witnesses.quotes import VERSION, examine
@@ -103,7 +104,7 @@ def complete_testimony(db: Database, symbol: str, first: date, last: date) -> No
         str(first),
         str(last),
     )
-    for start in range(0, len(lacking), _SLICES_AT_ONCE):
+    for start in progress.each(range(0, len(lacking), _SLICES_AT_ONCE), lambda at: lacking[at][1]):
         sheets = {
             slice_id: sheet_of(slice_columns(db, slice_id), as_date(day), as_date(expiry))
             for slice_id, day, expiry in lacking[start : start + _SLICES_AT_ONCE]
