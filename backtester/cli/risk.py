@@ -16,6 +16,7 @@ from backtester.cli.options import (
 )
 from backtester.cli.output import print_table, warn
 from backtester.errors import ProgrammeError
+from backtester.ledger.journal import money_places
 
 if TYPE_CHECKING:
     from backtester.reports.risk_history import ExceptionCount
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from backtester.reports.value_at_risk_table import ValueAtRiskTable
 
 _WORST_EXCEPTIONS = 10
-_SMALL_MONEY = 1000
 
 
 class By(StrEnum):
@@ -97,12 +97,6 @@ def _note(warnings: Iterable[str], breaches: Iterable[tuple[str, str]] = ()) -> 
         warn(f"Alert {codes[warning]}: {warning}" if warning in codes else f"Note: {warning}")
 
 
-def _places(cells: Iterable[object]) -> int:
-    """Money in bitcoin needs its decimals."""
-    largest = max((abs(cell) for cell in cells if isinstance(cell, float)), default=0.0)
-    return 4 if 0 < largest < _SMALL_MONEY else 0
-
-
 def _print_risk(result: "RiskTable", tails: "ValueAtRiskTable | None") -> None:
     names, (columns, rows) = ", ".join(run.name for run in result.runs), result.table
     print(f"{names}: contracts and hedges at the close of {result.day}, in {result.currency}.")
@@ -110,7 +104,7 @@ def _print_risk(result: "RiskTable", tails: "ValueAtRiskTable | None") -> None:
     has_runs = len(result.runs) > 1 and any(row[columns.index("run")] for row in rows)
     hidden = {"currency", "date"} if has_runs else {"currency", "date", "run"}
     shown = [number for number, name in enumerate(columns) if name not in hidden]
-    places = _places(cell for row in rows for cell in row)
+    places = money_places(cell for row in rows for cell in row)
     cells = ([row[number] for number in shown] for row in rows)
     print_table([columns[n] for n in shown], cells, Format.table, [places] * len(shown))
     if tails and tails.scenarios:
@@ -135,5 +129,5 @@ def _print_exceptions(count: "ExceptionCount") -> None:
         print(f"\nThe exceptions that passed it by most, in {count.currency}")
         shown = ["date", "value_at_risk", "expected_shortfall", "held_pnl", "pnl"]
         rows = [[day[name] for name in shown] for day in passed[:_WORST_EXCEPTIONS]]
-        money = _places(cell for row in rows for cell in row)
+        money = money_places(cell for row in rows for cell in row)
         print_table(shown, rows, Format.table, [money] * len(shown))

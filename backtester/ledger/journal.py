@@ -1,5 +1,6 @@
 """Double-entry bookkeeping in whole millionths of the currency, so that sums are exact."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 UNITS_PER_CURRENCY = 1_000_000
@@ -26,3 +27,9 @@ class JournalEntry(NamedTuple):
     debit: str
     credit: str
     units: int
+
+
+def money_places(cells: Iterable[object]) -> int:
+    """The decimals at which to show these amounts: none, unless all are small, as in bitcoin."""
+    largest = max((abs(cell) for cell in cells if isinstance(cell, float)), default=0.0)
+    return 4 if 0 < largest < 100 else 0

@@ -17,7 +17,7 @@ from backtester.live.catching_up import orders_beyond_ticket
 from backtester.live.fill_doubts import early_fill_alerts
 from backtester.live.issuing import Issuing
 from backtester.live.run_markets import markets_of
-from backtester.live.summary import Alert, Summary, summarise
+from backtester.live.summary import Alert, Summary, summarise, with_risk
 from backtester.live.ticket import TicketLine, booked_prices, ticket_text, with_quotes
 from backtester.runs.sources import require_listed_chains
 from backtester.saving import atomic_write
@@ -103,7 +103,7 @@ def publish(
     except BacktesterError as error:  # the evening must be published all the same
         passed.append(Alert("no_backtest", f"The run cannot be set against its backtest. {error}"))
     alerts = [*alerts, *files.further_orders(last, is_traded), *passed, *summary.alerts]
-    summary = replace(summary, alerts=alerts)
+    summary = with_risk(replace(summary, alerts=alerts), db)
     if told != last or not files.path(last, "summary.txt").exists():
         files.write_summary(last, summary)
         note_published(db, run, last.number, issuing.tickets(run, last))

@@ -4,17 +4,21 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
+from backtester.errors import BacktesterError
 from backtester.ledger.causes import CAUSES
-from backtester.ledger.journal import PNL_COLUMNS, UNITS_PER_CURRENCY
+from backtester.ledger.journal import PNL_COLUMNS, UNITS_PER_CURRENCY, money_places
 from backtester.ledger.notices import gravity, is_material
 from backtester.live.against_backtest import AgainstBacktest
 from backtester.live.ticket import net_orders
 from backtester.market.market import inputs_of
+from backtester.reports.held_book import held_book
+from backtester.reports.risk_table import risk_table
+from backtester.risk.greeks import Greeks
 from backtester.store.database import Database
 from backtester.store.ledger import ledger_tables as tables
 from backtester.store.ledger.booked_day import (
@@ -63,9 +67,25 @@ class TradeRisk(NamedTuple):
     currency: str
 
 
+class BookRisk(NamedTuple):
+    """The total row of `risk`: contracts and hedges together. None is a figure that is not known.
+
+    Value at risk and expected shortfall are among the `figures` only if one has a limit.
+    """
+
+    figures: dict[str, float | None]
+    notes: list[str]
+
+    def lines(self, currency: str) -> list[str]:
+        places = money_places(self.figures.values())
+        cells = ("" if x is None else f"{x:z,.{places}f}" for x in self.figures.values())
+        table = [("risk", *self.figures), (f"total, {currency}", *cells)]
+        return [*_aligned(table), *(f"Note: {note}" for note in self.notes)]
+
+
 @dataclass(frozen=True)
 class Summary:
-    """`pnl` and `causes` are in `currency`. `fixing` is the first underlying's."""
+    """`pnl`, `causes` and `greeks` are in `currency`. `fixing` is the first underlying's."""
 
     run: str
     date: date
@@ -78,11 +98,13 @@ class Summary:
     alerts: list[Alert]
     fixings: dict[str, float | None] = field(default_factory=dict)
     against_backtest: AgainstBacktest | None = None
+    greeks: BookRisk | None = None
 
     def as_record(self) -> dict[str, Any]:
         rows = {name: [row._asdict() for row in getattr(self, name)] for name in ("risk", "alerts")}
         against = self.against_backtest and self.against_backtest._asdict()
-        return vars(self) | rows | {"against_backtest": against}
+        greeks = self.greeks and self.greeks.figures | {"notes": self.greeks.notes}
+        return vars(self) | rows | {"against_backtest": against, "greeks": greeks}
 
     def __str__(self) -> str:
         fixing = f"Fixing {self.fixing:,.2f}. " if self.fixing else ""
@@ -103,6 +125,8 @@ class Summary:
         if self.risk:
             is_plain = len(self.fixings) < 2 and self.risk[0].currency == self.currency
             lines += ["", *_aligned(_risk_table(self.risk, is_plain))]
+        if self.greeks and self.risk:
+            lines += ["", *self.greeks.lines(self.currency)]
         if informative := [str(alert) for alert in alerts if not is_material(alert.code)]:
             lines += ["", *informative]
         return "\n".join(lines)
@@ -163,6 +187,20 @@ def summarise(
         list(dict.fromkeys([*of_market, *said, *of_trades])),
         fixings,
     )
+
+
+def with_risk(summary: Summary, db: Database) -> Summary:
+    """With the book's greeks, and an alert for each limit that is breached."""
+    try:
+        risk = risk_table(held_book(db, summary.run, summary.date), checks_tail=True)
+    except BacktesterError as error:  # the evening must be published all the same
+        alert = Alert("no_risk", f"There are no greeks, and no limit is checked. {error}")
+        return replace(summary, alerts=[*summary.alerts, alert])
+    figures = {name: risk.total[name] for name in Greeks._fields}
+    alerts = [Alert(*breach) for breach in risk.breaches]
+    notes = [note for note in risk.warnings if all(note != alert.message for alert in alerts)]
+    greeks = BookRisk(figures | (risk.tail._asdict() if risk.tail else {}), notes)
+    return replace(summary, greeks=greeks, alerts=[*summary.alerts, *alerts])
 
 
 def _fixing(inputs: Mapping[str, str]) -> float | None:

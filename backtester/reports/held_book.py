@@ -36,6 +36,7 @@ class HeldRun(NamedTuple):
 
 
 class HeldBook(NamedTuple):
+    db: Database
     day: date
     currency: str
     runs: list[HeldRun]
@@ -62,7 +63,7 @@ def held_book(
         require_booked(db, runs[0], day)
     held = [_held_run(db, run, days[run.name], day, currency, warnings) for run in runs]
     said = [notice.message for run in runs for notice in caveats(db, run)]
-    return HeldBook(day, currency, held, list(dict.fromkeys([*said, *warnings])))
+    return HeldBook(db, day, currency, held, list(dict.fromkeys([*said, *warnings])))
 
 
 def _default_day(db: Database, runs: Sequence[StoredRun], warnings: list[str]) -> date:

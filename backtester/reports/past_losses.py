@@ -7,15 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from backtester.errors import DataError, ProgrammeError
+from backtester.ledger.journal import money_places
 from backtester.market.past_moves import past_moves
 from backtester.quant.arrays import Array
 from backtester.risk.next_session import HeldTrade
 from backtester.risk.past_pnl import past_pnl
 from backtester.risk.value_at_risk import History, Tail
+from backtester.store.database import Database
+from backtester.store.ledger.ledger_queries import Query, query_view
+from backtester.store.ledger.run_ledger import StoredRun
 from backtester.strategies.risk_limits import least_scenarios, require_tail
 
 _FEW_IN_THE_TAIL = 2.5  # as in a year of sessions at 99%
 _MOSTLY_STORED = 0.9
+_LEFT_OUT = "basis", "quotes"
+_MATERIAL_SHARE = 0.25
 
 
 class ShortHistoryError(DataError):
@@ -77,3 +83,26 @@ def past_losses(
         row, column = np.argwhere(~np.isfinite(pnl))[0]
         raise DataError(f"{trades[row].trade!r} has no value under the move of {days[column]}.")
     return PastLosses(days, pnl, confidence, warnings)
+
+
+def left_out(db: Database, run: StoredRun, losses: PastLosses, forecast: float) -> list[str]:
+    """A warning, if the causes that no scenario has would matter beside the run's `forecast`.
+
+    They are measured on its own ledger, over the days of the scenarios.
+    """
+    if not losses.days:
+        return []
+    first, last = losses.days[0], losses.days[-1]
+    query = Query(
+        first=first, last=last, causes=_LEFT_OUT, by=["day"], columns=["amount"], converted=True
+    )
+    amounts = np.array([row[0] for row in query_view(db, "attribution", run.name, query).rows])
+    loss = Tail.of(amounts, losses.confidence).value_at_risk if amounts.size else 0.0
+    if loss <= _MATERIAL_SHARE * abs(forecast):
+        return []
+    places = money_places([loss])
+    return [
+        f"Value at risk understates the risk of {run.name!r}: it leaves out `basis` and `quotes`. "
+        f"On {len(amounts):,} sessions of the run's own ledger, those alone have a value at risk "
+        f"of {loss:,.{places}f} {run.currency}."
+    ]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from backtester.errors import DataError, ProgrammeError, unknown
 from backtester.market.past_moves import past_moves, volatility_index_of
 from backtester.reports.held_book import HeldBook, HeldRun
-from backtester.reports.past_losses import past_losses
+from backtester.reports.past_losses import left_out, past_losses
 from backtester.risk import vol_betas
 from backtester.risk.greeks import Greeks, greeks_by_expiry
 from backtester.risk.limits import Breach, greek_breaches, tail_breaches, unchecked_tail
@@ -68,7 +68,7 @@ def risk_table(book: HeldBook, by: str = "strategy", checks_tail: bool = False) 
                 if math.isnan(greeks.delta_with_vol):
                     warnings.append(_why_no_betas(trade))
         by_expiry = {expiry: Greeks.total(own[expiry]) for expiry in sorted(own)}
-        found, tail = _breaches(held, book.day, by_expiry, checks_tail, warnings)
+        found, tail = _breaches(book, held, by_expiry, checks_tail, warnings)
         breaches += found
     keyed = [(key, groups[key]) for key in (groups if by in _WITHIN_A_RUN else sorted(groups))]
     keyed.append(((TOTAL, None), [greeks for group in groups.values() for greeks in group]))
@@ -124,12 +124,16 @@ def _why_no_betas(trade: HeldTrade) -> str:
 
 
 def _breaches(
-    held: HeldRun, day: date, by_expiry: dict[date, Greeks], checks_tail: bool, warnings: list[str]
+    book: HeldBook,
+    held: HeldRun,
+    by_expiry: dict[date, Greeks],
+    checks_tail: bool,
+    warnings: list[str],
 ) -> tuple[list[Breach], Tail | None]:
     """Each run is held to its own limits, alone, in its own currency."""
     if not (held.close and (limits := held.close.programme.limits)):
         return [], None
-    name, currency = held.run.name, held.run.currency
+    name, currency, day = held.run.name, held.run.currency, book.day
     breaches = list(greek_breaches(limits, by_expiry, name, currency))
     if not limits.needs_history:
         return breaches, None
@@ -139,5 +143,6 @@ def _breaches(
         losses = past_losses(held.in_own_currency, day, limits.confidence, limits.history_sessions)
     except DataError as error:
         return [*breaches, unchecked_tail(name, str(error))], None
-    warnings += losses.warnings
-    return [*breaches, *tail_breaches(limits, losses.tail(), name, currency)], losses.tail()
+    tail = losses.tail()
+    warnings += [*losses.warnings, *left_out(book.db, held.run, losses, tail.value_at_risk)]
+    return [*breaches, *tail_breaches(limits, tail, name, currency)], tail

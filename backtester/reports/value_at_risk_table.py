@@ -5,7 +5,7 @@ from datetime import date
 from typing import NamedTuple
 
 from backtester.reports.held_book import HeldBook
-from backtester.reports.past_losses import past_losses
+from backtester.reports.past_losses import left_out, past_losses
 from backtester.reports.risk_table import TOTAL, Group, group_of, require_grouping
 from backtester.risk.value_at_risk import Tail
 from backtester.store.ledger.ledger_views import QueryResult
@@ -13,8 +13,8 @@ from backtester.strategies.risk_limits import RiskLimits
 
 LEFT_OUT = (
     "Value at risk moves the price and each maturity's level of volatility. It leaves out the "
-    "skew, noise in quotes, the basis, rates, FX and costs, which are most of a hedged book's "
-    "risk. `risk --exceptions` shows how often it has been passed."
+    "skew, noise in quotes, the basis, rates, FX and costs, which can be most of a hedged book's "
+    "risk. `risk --exceptions` counts how often it has been passed."
 )
 
 _WORST_DAYS = 5
@@ -60,6 +60,12 @@ def value_at_risk_table(
         (name, *tail, book.currency, book.day, run)
         for name, run, tail in (*tails, (TOTAL, None, losses.tail()))
     ]
+    warnings, counted = [*book.warnings, *losses.warnings], 0
+    for held in (held for held in book.runs if held.trades):
+        own = losses.tail(range(counted, counted + len(held.trades)))
+        counted += len(held.trades)
+        at_home = own.value_at_risk * held.in_own_currency[0].fx / held.trades[0].fx
+        warnings += left_out(book.db, held.run, losses, at_home)
     results = zip(losses.days, losses.pnl.sum(axis=0).tolist(), strict=True)
     return ValueAtRiskTable(
         book.day,
@@ -68,5 +74,5 @@ def value_at_risk_table(
         len(losses.days),
         QueryResult([by, *Tail._fields, "currency", "date", "run"], rows),
         QueryResult(["moves_of", "pnl"], sorted(results, key=lambda r: r[1])[:_WORST_DAYS]),
-        [*book.warnings, *losses.warnings, LEFT_OUT],
+        [*warnings, LEFT_OUT],
     )
