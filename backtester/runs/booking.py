@@ -186,6 +186,9 @@ def book_through(
         for source in sources.each:
             complete_testimony(db, source.underlying.symbol, state.next_day, last_day)
     batch: list[DayRecords] = []
+    # Each month's first state is kept, so that a chart of risk over years need replay nothing.
+    monthly: dict[date, str] = {}
+    month = state.day and state.day.month
     awaited, began = None, time.monotonic()
     smiles = FittedSmiles(db)
     steps = replay_run(db, sources, run, programme, state, last_day, smiles=smiles, untold=untold)
@@ -193,10 +196,12 @@ def book_through(
         for state, records in steps:
             batch.append(records)
             days.append(records.day)
+            if records.day.month != month:
+                month, monthly[records.day] = records.day.month, encode_state(state)
             if time.monotonic() - began > _BATCH_SECONDS:
-                run = book_days(db, run, batch, encode_state(state), None, replacing)
+                run = book_days(db, run, batch, encode_state(state), None, replacing, monthly)
                 smiles.save()
-                batch, began = [], time.monotonic()
+                batch, monthly, began = [], {}, time.monotonic()
     except AwaitedDataError as error:
         awaited = error
     except (DataError, ProgrammeError):
@@ -204,6 +209,6 @@ def book_through(
             book_days(db, run, batch, encode_state(state))
         raise
     pending = (awaited.day, str(awaited)) if awaited else None
-    run = book_days(db, run, batch, encode_state(state), pending, replacing)
+    run = book_days(db, run, batch, encode_state(state), pending, replacing, monthly)
     smiles.save()
     return Booked(run, state, tuple(days), awaited)

@@ -1,7 +1,7 @@
 """Runs, and the writing of their days."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from enum import IntEnum
@@ -140,15 +140,16 @@ def book_days(
     state: str,
     awaited: tuple[date, str] | None = None,
     replacing: Discard = Discard.NOTHING,
+    earlier_states: Mapping[date, str] | None = None,
 ) -> StoredRun:
-    """Write whole days, and the state after the last, all or nothing.
+    """Write whole days, the state after the last and any `earlier_states`, all or nothing.
 
     A new run is created in the same transaction; if `replacing`, in place of its namesake.
     """
     with db.transaction() as connection:
         if run.id is None:
             run = _create(connection, run, replacing)
-        return write_days(connection, run, days, state, awaited)
+        return write_days(connection, run, days, state, awaited, earlier_states)
 
 
 def write_days(
@@ -157,6 +158,7 @@ def write_days(
     days: Sequence[DayRecords],
     state: str,
     awaited: tuple[date, str] | None = None,
+    earlier_states: Mapping[date, str] | None = None,
 ) -> StoredRun:
     """`book_days`, inside the caller's transaction."""
     require_unmoved(connection, run)
@@ -170,6 +172,8 @@ def write_days(
         fingerprint = blake2b(f"{fingerprint}{inputs}".encode(), digest_size=8).hexdigest()
         rows[bookings].append((*key, str(records.day), now, __version__, inputs, fingerprint))
         _add_records(rows, key, records)
+        if earlier_states and records.day in earlier_states and records is not days[-1]:
+            rows[states].append((*key, earlier_states[records.day]))
         for trade, memo, debit, credit, units in records.entries:
             entry += 1
             rows[journal_lines].append((*key, entry, debit, trade, memo, units))
