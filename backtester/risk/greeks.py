@@ -162,7 +162,8 @@ def _to_smile(exposure: Exposure, day: date, betas: VolBetas | None) -> Greeks:
     if not (vega := slope(bumps.vol)):
         return Greeks()
     vol = fair_strike(smile, returns, annualisation)
-    response = betas.after(1.0).shifted(vol, returns / annualisation) - vol if betas else math.nan
+    maturity = exposure.maturity_of(exposure.surface[day])
+    response = betas.after(1.0).shifted(vol, maturity) - vol if betas else math.nan
     return Greeks(vega=vega, skew=slope(bumps.skew), delta_with_vol=vega * response)
 
 

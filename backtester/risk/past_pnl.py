@@ -5,14 +5,14 @@ revalued by its own model, one move at a time.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from backtester.instruments.swaps import VarianceSwap
-from backtester.market.past_moves import FUTURE_TENORS, TENORS, PastMoves, joint_move
-from backtester.market.scenario import LEAST_VOL, Scenario, fair_strike
+from backtester.market.past_moves import FUTURE_TENORS, TENORS, PastMoves
+from backtester.market.scenario import LEAST_VOL, Scenario, TermRatios, fair_strike
 from backtester.models.expiry_slice import ExpirySlice
+from backtester.models.shocked import expiry_under, instant
 from backtester.quant.arrays import Array
 from backtester.quant.scipy_routines import ndtr
 from backtester.quant.smile import Smile
@@ -25,9 +25,9 @@ _REACH = 7.0  # of each lognormal in a smile, in its own standard deviations
 _STRETCHES = 48
 
 
-def past_pnl(trade: HeldTrade, moves: PastMoves) -> Array:
-    """For each of the `moves`, which must all be complete, in the book's currency."""
-    aged, moves = trade.aged, _after_no_move(moves)
+def past_pnl(trade: HeldTrade, past: PastMoves) -> Array:
+    """For each of the `past` moves, which must all be complete, in the book's currency."""
+    aged, moves = trade.aged, _Moves(trade, past)
     values = np.zeros(len(moves.gaps))
     for strip in aged.strips:
         if not strip.is_empty:
@@ -38,43 +38,61 @@ def past_pnl(trade: HeldTrade, moves: PastMoves) -> Array:
     return np.asarray(trade.fx * (trade.theta + trade.interest + values[1:] - values[0]))
 
 
-def _after_no_move(moves: PastMoves) -> PastMoves:
-    """With a first row in which nothing moves, against which the others are measured."""
-    return replace(
-        moves,
-        gaps=np.insert(moves.gaps, 0, 0.0),
-        vol_ratios=np.insert(moves.vol_ratios, 0, 1.0, axis=0),
-        future_ratios=np.insert(moves.future_ratios, 0, 1.0, axis=0),
-    )
+class _Moves:
+    """Past moves as one aged trade meets them, after a first in which nothing moves.
+
+    A ratio is that of the maturity before the session, so the tenors are shortened by it.
+    """
+
+    def __init__(self, trade: HeldTrade, past: PastMoves) -> None:
+        self._aged, close, day = trade.aged, trade.now.context.market, trade.aged.context.market.day
+        self.annualisation = trade.now.context.contract.observation.annualisation
+        self.gaps = np.insert(past.gaps, 0, 0.0)
+        self._vol_ratios = np.insert(past.vol_ratios, 0, 1.0, axis=0)
+        self._future_ratios = np.insert(past.future_ratios, 0, 1.0, axis=0)
+        self._vol_years = TENORS / 365 - close.returns_left(day) / self.annualisation
+        self._future_years = FUTURE_TENORS / 365 - close.years_to(day)
+
+    def vol_shifts(self, expiry: ExpirySlice) -> Array:
+        """Of its fair variance strike, in points."""
+        if not (expiry.returns_left and expiry.smile.fair_variance):
+            return np.zeros(len(self.gaps))
+        vol = fair_strike(expiry.smile, expiry.returns_left, self.annualisation)
+        return _moved(vol, self._vol_ratios, self._vol_years, self._aged.maturity_of(expiry)) - vol
+
+    def variances(self, expiry: ExpirySlice) -> Array:
+        """Its fair total variance after each move."""
+        point = math.sqrt(expiry.returns_left / self.annualisation) / 100
+        return (math.sqrt(expiry.smile.fair_variance) + point * self.vol_shifts(expiry)) ** 2
+
+    def futures(self, level: float, years: float) -> Array:
+        return _moved(level, self._future_ratios, self._future_years, years)
+
+    def of_quotes(self, row: int) -> Scenario:
+        """One move, for the quotes of swaps and futures."""
+        return Scenario(
+            float(self.gaps[row]),
+            vol_ratios=TermRatios(tuple(self._vol_years), tuple(self._vol_ratios[row])),
+            future_ratios=TermRatios(tuple(self._future_years), tuple(self._future_ratios[row])),
+        )
 
 
 def _moved(level: float, ratios: Array, tenors: Array, years: float) -> Array:
     """`Scenario.shifted`, for a row of ratios in each scenario."""
-    shares = np.array([np.interp(365 * years, tenors, unit) for unit in np.eye(len(tenors))])
+    shares = np.array([np.interp(years, tenors, unit) for unit in np.eye(len(tenors))])
     return np.asarray(np.maximum(level * (ratios @ shares), min(level, LEAST_VOL)))
 
 
-def _variances(trade: Exposure, expiry: ExpirySlice, moves: PastMoves) -> Array:
-    """The expiry's fair total variance after each move."""
-    smile, returns = expiry.smile, expiry.returns_left
-    if not (returns and smile.fair_variance):
-        return np.zeros(len(moves.gaps))
-    annualisation = trade.context.contract.observation.annualisation
-    vol = fair_strike(smile, returns, annualisation)
-    moved = _moved(vol, moves.vol_ratios, TENORS, returns / annualisation)
-    return smile.fair_variance * (moved / vol) ** 2
-
-
-def _strip_values(trade: Exposure, strip: HeldStrip, moves: PastMoves) -> Array:
+def _strip_values(trade: Exposure, strip: HeldStrip, moves: _Moves) -> Array:
     expiry, growths = strip.expiry, 1 + moves.gaps / 100
     if trade.is_on_futures:
         years = trade.context.market.years_to(trade.context.contract.observation.expiry)
-        growths = _moved(expiry.forward, moves.future_ratios, FUTURE_TENORS, years) / expiry.forward
+        growths = moves.futures(expiry.forward, years) / expiry.forward
     forwards = expiry.forward * growths
     # By parity, a call is a put and a forward.
     options = strip.calls.sum() * forwards
     if strip.strikes.size:
-        outcomes, probabilities = _outcomes(expiry.smile, _variances(trade, expiry, moves))
+        outcomes, probabilities = _outcomes(expiry.smile, moves.variances(expiry))
         corners = np.insert(strip.strikes, 0, 0.0)
         payoffs = np.maximum(strip.strikes - corners[:, None], 0) @ (strip.puts + strip.calls)
         options += np.interp(forwards[:, None] * outcomes, corners, payoffs) @ probabilities
@@ -115,7 +133,7 @@ def _is_plain_swap(trade: Exposure) -> bool:
     return is_plain and is_on_smile and contract.observation.is_additive
 
 
-def _variance_swap_values(trade: Exposure, moves: PastMoves) -> Array:
+def _variance_swap_values(trade: Exposure, moves: _Moves) -> Array:
     """Less what no move changes: the squared return, and the variance still to come."""
     context, surface = trade.context, trade.surface
     observation = context.contract.observation
@@ -127,7 +145,7 @@ def _variance_swap_values(trade: Exposure, moves: PastMoves) -> Array:
         near, far = [ExpirySlice.at_expiry(1.0), *listed][-2:]
         share = context.expiry_slices[role].returns_left - near.returns_left
         share_of_far = share / (far.returns_left - near.returns_left)
-        near_variances, far_variances = (_variances(trade, each, moves) for each in (near, far))
+        near_variances, far_variances = moves.variances(near), moves.variances(far)
         return near_variances + share_of_far * (far_variances - near_variances)
 
     variances = variances_to("expiry") - variances_to("start")
@@ -137,16 +155,15 @@ def _variance_swap_values(trade: Exposure, moves: PastMoves) -> Array:
     return trade.contracts * context.contract.variance_notional * observation.scale * variances
 
 
-def _contract_values(trade: Exposure, moves: PastMoves) -> Array:
-    annualisation = trade.context.contract.observation.annualisation
+def _contract_values(trade: Exposure, moves: _Moves) -> Array:
     surface = {day: trade.surface[day] for days in trade.marked_on.values() for day in days}
+    shifts = {day: moves.vol_shifts(expiry).tolist() for day, expiry in surface.items()}
     values = []
-    for gap, vols, futures in zip(moves.gaps, moves.vol_ratios, moves.future_ratios, strict=True):
-        move = replace(joint_move(0.0, vols, futures, sessions=0), passes=4)
+    for row, gap in enumerate(moves.gaps.tolist()):
         smiles = {
-            day: move.smile(expiry.smile, annualisation, expiry.returns_left, expiry.returns_left)
+            day: expiry_under(expiry, instant(vol=shifts[day][row]), moves.annualisation).smile
             for day, expiry in surface.items()
         }
-        shocked = trade.context.market.under(replace(move, gap=float(gap)))
-        values.append(value_under(trade.with_smiles(smiles), Scenario(float(gap)), shocked))
+        shocked = trade.context.market.under(moves.of_quotes(row))
+        values.append(value_under(trade.with_smiles(smiles), Scenario(gap), shocked))
     return np.array(values)

@@ -90,6 +90,12 @@ class Exposure(NamedTuple):
             strips=[HeldStrip(s.expiry, nothing, nothing, nothing, 0.0, s.day) for s in self.strips]
         )
 
+    def maturity_of(self, expiry: ExpirySlice) -> float:
+        """In years, for its volatility's move. Beyond the listed expiries it follows the last."""
+        listed = max((strip.expiry.returns_left for strip in self.strips), default=0)
+        returns = min(expiry.returns_left, listed or expiry.returns_left)
+        return returns / self.context.contract.observation.annualisation
+
     def only(self, strip: HeldStrip) -> "Exposure":
         return self._replace(contracts=0.0, swaps=(), strips=[strip], marked_on={})
 

@@ -38,6 +38,17 @@ ELSEWHERE = {
     "pricing/test_extending::test_a_new_contract_is_priced_as_it_is_run": ["price --plugin"],
     "reports/test_books::test_a_strategy_can_be_chosen": ["ledger --strategy"],
     "reports/test_exports::test_a_query_is_exported_with_its_dates": ["sql --out"],
+    "risk/test_command::test_every_grouping_has_the_same_total_in_any_currency": [
+        f"risk --{flag}" for flag in ("date", "by", "currency", "db", "format")
+    ],
+    "risk/test_command::test_value_at_risk_takes_its_terms_and_is_written_out": [
+        f"risk --{flag}" for flag in ("confidence", "history", "out")
+    ],
+    "risk/test_command::test_what_is_not_known_is_blank_or_refused": ["risk --var"],
+    "risk/test_command::test_an_exception_is_a_loss_beyond_the_close_befores_value_at_risk": [
+        "risk --exceptions",
+        "risk --from",
+    ],
     "store/test_read_only::test_an_endless_query_is_stopped": ["sql --max-rows", "sql --timeout"],
     "live/test_statements::test_trades_of_the_next_morning_answer_the_ticket": ["fills --next-day"],
     "reconstruction/test_runs::test_a_price_needs_no_chain": ["price --chains", "price --shape"],

@@ -27,6 +27,14 @@ RULES, LIMITS = "engine/test_hedge_rules::test_", "engine/test_programme_rules::
 IMPERFECT = "engine/test_imperfect_markets::test_"
 LOTS, CAPS = "engine/test_listed_delta::test_", "engine/test_participation::test_"
 ELSEWHERE = {
+    "risk/test_command::test_each_limit_is_held_against_its_own_figure": [
+        *(f"limits.{key}" for key in ("delta", "gamma", "vega", "theta", "skew", "delta_with_vol")),
+        *(f"limits.{key}" for key in ("value_at_risk", "expected_shortfall")),
+        *(f"limits.{key}" for key in ("confidence", "history_sessions")),
+    ],
+    "risk/test_command::test_the_evening_has_the_totals_and_limits_can_be_amended": [
+        "limits.vega_per_expiry"
+    ],
     "books/test_books::test_a_trades_currency_must_be_its_underlyings": ["trades.currency"],
     "reconstruction/test_runs::test_a_strike_can_be_rounded_as_cboe_does": [
         "contract.round_strike"
