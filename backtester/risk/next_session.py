@@ -1,21 +1,24 @@
 """A held trade taken to its next session by the engine that books it. Nothing is traded."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 from backtester.engine import events
 from backtester.engine.capital import exposure_of
+from backtester.engine.positions.manager import PositionManager
 from backtester.engine.positions.managers import manager_of
 from backtester.engine.state import Position, State
-from backtester.ledger.journal import UNITS_PER_CURRENCY
+from backtester.ledger.journal import OPTIONS, UNITS_PER_CURRENCY, to_units
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
 from backtester.market.market import Market
 from backtester.market.scenario import Scenario
+from backtester.market.shocked import MarkedSmile, MarkedSurface
 from backtester.market.source import MarketSource
 from backtester.models.expiry_slice import ExpirySlice
 from backtester.risk.revaluation import Exposure
-from backtester.risk.stress import _marked_surface, _on_the_smile
 from backtester.strategies.programme import Programme, StrategyConfig
 
 
@@ -43,6 +46,51 @@ class HeldTrade(NamedTuple):
         return self.now.context.market.source
 
 
+def through_session(
+    position: Position,
+    config: StrategyConfig,
+    market: MarketDay,
+    records: DayRecords,
+    last_day: date,
+) -> PositionManager:
+    """A copy of the position observes, settles and is marked in that `market`."""
+    assert market.fixing
+    manager = manager_of(position.copy(), config, market, records, last_day)
+    manager.handle(events.FixingPublished(market.fixing))
+    for event in (events.SettlementDue(), events.MarksDue(), events.EndOfDay()):
+        manager.handle(event)
+    return manager
+
+
+def on_the_smile(position: Position) -> Position:
+    """Tomorrow has no quotes, so today's are set aside too, lest their going count as P&L."""
+    position = position.copy()
+    for series, strip in position.strips.items():
+        position.strips[series] = replace(
+            strip, marks=strip.marks._replace(marks=strip.marks.on_smile)
+        )
+    position.balances[OPTIONS] = to_units(
+        sum(strip.options_value for strip in position.strips.values())
+    )
+    return position
+
+
+def marked_surface(positions: Sequence[Position]) -> MarkedSurface:
+    """In today's shares. A series with no chain today still has the smile that it was marked on."""
+    smiles = {
+        series: MarkedSmile(
+            strip.expiry_slice.smile,
+            strip.expiry_slice.forward / position.split,
+            strip.multiplier * position.split,
+            strip.carry,
+            position.contract.observation.annualisation,
+        )
+        for position in positions
+        for series, strip in position.strips.items()
+    }
+    return MarkedSurface(positions[0].fixing / positions[0].split, smiles)
+
+
 def held_trades(state: State, market: Market, programme: Programme) -> list[HeldTrade]:
     """`market` has each underlying's close of its last marks, and the rates into one currency."""
     trades = []
@@ -52,7 +100,7 @@ def held_trades(state: State, market: Market, programme: Programme) -> list[Held
             assert own.day
             sessions = len(close.calendar.sessions(close.day, own.day))
             fx = market.fx(close.underlying.currency)
-            trades.append(_held(_on_the_smile(position), config, close, sessions, fx))
+            trades.append(_held(on_the_smile(position), config, close, sessions, fx))
     return trades
 
 
@@ -60,13 +108,9 @@ def _held(
     position: Position, config: StrategyConfig, close: MarketDay, sessions: int, fx: float
 ) -> HeldTrade:
     now = exposure_of(position, position.context(close, config.hedge, {}))
-    market = close.under(Scenario(sessions=sessions), _marked_surface([position]))
+    market = close.under(Scenario(sessions=sessions), marked_surface([position]))
     records = DayRecords(market.day)
-    manager = manager_of(position.copy(), config, market, records, close.day)
-    assert market.fixing
-    manager.handle(events.FixingPublished(market.fixing))
-    for event in (events.SettlementDue(), events.MarksDue(), events.EndOfDay()):
-        manager.handle(event)
+    manager = through_session(position, config, market, records, close.day)
     after, [booked] = manager.position, records.trade_days
     slices = {series.expiry: strip.expiry_slice for series, strip in after.strips.items()}
     expired = ExpirySlice.at_expiry(after.fixing)

@@ -11,18 +11,17 @@ from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
-from backtester.engine import events
-from backtester.engine.positions.managers import manager_of
-from backtester.engine.state import Position, State
+from backtester.engine.state import State
 from backtester.errors import ProgrammeError
 from backtester.instruments.listed_options import ListedOptions, is_on_futures
-from backtester.ledger.journal import OPTIONS, UNITS_PER_CURRENCY, to_units
+from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
 from backtester.market.market import Market
 from backtester.market.quotes import Series
 from backtester.market.scenario import LEAST_VOL, Scenario, fair_strike
-from backtester.market.shocked import MarkedSmile, MarkedSurface
+from backtester.market.shocked import MarkedSurface
+from backtester.risk.next_session import marked_surface, on_the_smile, through_session
 from backtester.strategies.programme import Programme, StrategyConfig
 
 GAPS = (-30.0, -20.0, -15.0, -10.0, -5.0, 0.0, 5.0, 10.0, 20.0)
@@ -150,8 +149,8 @@ def stress_state(
 ) -> list[Stressed]:
     """One strategy's part, which must hold something, at the `close` of its last marks."""
     assert state.day and state.positions
-    positions = [_on_the_smile(position) for position in state.positions]
-    surface, reaches = _marked_surface(positions), strip_reach(state)
+    positions = [on_the_smile(position) for position in state.positions]
+    surface, reaches = marked_surface(positions), strip_reach(state)
     # A disrupted day is booked with no marks, so the last close may be before the state's day.
     unmarked = len(close.calendar.sessions(close.day, state.day)) - 1
     results = []
@@ -166,44 +165,11 @@ def stress_state(
                 [(series, strip)] = position.strips.items()
                 own = later.for_future(strip.expiry_slice.forward, close.years_to(series.expiry))
                 market = close.under(own, surface)
-            assert market.fixing
-            manager = manager_of(position.copy(), config, market, records, close.day)
-            manager.handle(events.FixingPublished(market.fixing))
-            for event in (events.SettlementDue(), events.MarksDue(), events.EndOfDay()):
-                manager.handle(event)
+            through_session(position, config, market, records, close.day)
         is_beyond = not all(reach.covers(scenario.gap) for reach in reaches)
         assert market.fixing
         results.append(_summed(scenario, market.fixing.level, records, is_beyond))
     return results
-
-
-def _on_the_smile(position: Position) -> Position:
-    """Tomorrow has no quotes, so today's are set aside too, lest their going count as P&L."""
-    position = position.copy()
-    for series, strip in position.strips.items():
-        position.strips[series] = replace(
-            strip, marks=strip.marks._replace(marks=strip.marks.on_smile)
-        )
-    position.balances[OPTIONS] = to_units(
-        sum(strip.options_value for strip in position.strips.values())
-    )
-    return position
-
-
-def _marked_surface(positions: Sequence[Position]) -> MarkedSurface:
-    """In today's shares. A series with no chain today still has the smile that it was marked on."""
-    smiles = {
-        series: MarkedSmile(
-            strip.expiry_slice.smile,
-            strip.expiry_slice.forward / position.split,
-            strip.multiplier * position.split,
-            strip.carry,
-            position.contract.observation.annualisation,
-        )
-        for position in positions
-        for series, strip in position.strips.items()
-    }
-    return MarkedSurface(positions[0].fixing / positions[0].split, smiles)
 
 
 def _note_floors(
