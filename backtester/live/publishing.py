@@ -103,7 +103,7 @@ def publish(
     except BacktesterError as error:  # the evening must be published all the same
         passed.append(Alert("no_backtest", f"The run cannot be set against its backtest. {error}"))
     alerts = [*alerts, *files.further_orders(last, is_traded), *passed, *summary.alerts]
-    summary = with_risk(replace(summary, alerts=alerts), db)
+    summary = with_risk(replace(summary, alerts=alerts), db, programme.limits)
     if told != last or not files.path(last, "summary.txt").exists():
         files.write_summary(last, summary)
         note_published(db, run, last.number, issuing.tickets(run, last))

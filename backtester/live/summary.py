@@ -32,6 +32,7 @@ from backtester.store.ledger.booked_day import (
 from backtester.store.ledger.run_ledger import StoredRun
 from backtester.store.market.arrivals import quarantine_reason
 from backtester.store.market.stored_market import StoredMarket
+from backtester.strategies.risk_limits import RiskLimits
 
 _EXPIRY_SESSIONS = 3
 _EDGE_DEVIATIONS = 3
@@ -70,7 +71,7 @@ class TradeRisk(NamedTuple):
 class BookRisk(NamedTuple):
     """The total row of `risk`: contracts and hedges together. None is a figure that is not known.
 
-    Value at risk and expected shortfall are among the `figures` only if one has a limit.
+    The figures that take history are worked out only if they have a limit.
     """
 
     figures: dict[str, float | None]
@@ -189,14 +190,18 @@ def summarise(
     )
 
 
-def with_risk(summary: Summary, db: Database) -> Summary:
+def with_risk(summary: Summary, db: Database, limits: RiskLimits | None) -> Summary:
     """With the book's greeks, and an alert for each limit that is breached."""
+    with_vol = bool(limits and limits.delta_with_vol)
     try:
-        risk = risk_table(held_book(db, summary.run, summary.date), checks_tail=True)
+        book = held_book(db, summary.run, summary.date)
+        risk = risk_table(book, checks_tail=True, with_vol=with_vol)
     except BacktesterError as error:  # the evening must be published all the same
         alert = Alert("no_risk", f"There are no greeks, and no limit is checked. {error}")
         return replace(summary, alerts=[*summary.alerts, alert])
     figures = {name: risk.total[name] for name in Greeks._fields}
+    if not with_vol:
+        del figures["delta_with_vol"]
     alerts = [Alert(*breach) for breach in risk.breaches]
     notes = [note for note in risk.warnings if all(note != alert.message for alert in alerts)]
     greeks = BookRisk(figures | (risk.tail._asdict() if risk.tail else {}), notes)

@@ -52,20 +52,23 @@ class RiskTable(NamedTuple):
         return dict(zip(self.table.columns, self.table.rows[-1], strict=True))
 
 
-def risk_table(book: HeldBook, by: str = "strategy", checks_tail: bool = False) -> RiskTable:
-    """Limits on value at risk take longer, so they are checked only if it `checks_tail`."""
+def risk_table(
+    book: HeldBook, by: str = "strategy", checks_tail: bool = False, with_vol: bool = True
+) -> RiskTable:
+    """History takes time to read. So limits on value at risk are checked only if it `checks_tail`,
+    and `delta_with_vol` is estimated only `with_vol`."""
     require_grouping(by)
-    betas, tail = _betas(book), None
+    betas, tail = _betas(book) if with_vol else {}, None
     groups: defaultdict[Group, list[Greeks]] = defaultdict(list)
     breaches: list[Breach] = []
     warnings = list(book.warnings)
     for held in book.runs:
         own: defaultdict[date, list[Greeks]] = defaultdict(list)
         for trade, at_home in zip(held.trades, held.in_own_currency, strict=True):
-            for expiry, greeks in greeks_by_expiry(trade, betas[trade.symbol]).items():
+            for expiry, greeks in greeks_by_expiry(trade, betas.get(trade.symbol)).items():
                 groups[group_of(held, trade, by, expiry)].append(greeks)
                 own[expiry].append(greeks.times(at_home.fx / trade.fx))
-                if math.isnan(greeks.delta_with_vol):
+                if with_vol and math.isnan(greeks.delta_with_vol):
                     warnings.append(_why_no_betas(trade))
         by_expiry = {expiry: Greeks.total(own[expiry]) for expiry in sorted(own)}
         found, tail = _breaches(book, held, by_expiry, checks_tail, warnings)

@@ -173,7 +173,7 @@ def test_the_evening_has_the_totals_and_limits_can_be_amended(desk):  # noqa: F8
     desk.write("live.toml", bare := ROLL + '[hedge]\nmethod = "none"\n')
     assert "total, USD" in desk.book(DAYS[0]).out
     totals = summary_of(desk, DAYS[0])["greeks"]
-    assert totals["vega"] == approx(-100_000, rel=1e-6) and totals["delta_with_vol"] is None
+    assert totals["vega"] == approx(-100_000, rel=1e-6) and list(totals) == [*GREEKS, "notes"]
     assert "limit_breached" not in desk.alerts(DAYS[0])
 
     limits = dict.fromkeys([*GREEKS, "vega_per_expiry", "delta_with_vol", "value_at_risk"], 1000)
