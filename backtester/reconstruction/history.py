@@ -44,6 +44,10 @@ class Past(NamedTuple):
     closes: Array
     levels: Array
 
+    def between(self, first: date, last: date) -> "Past":
+        start, end = self.days.searchsorted((first.toordinal(), last.toordinal() + 1.0)).tolist()
+        return Past(self.days[start:end], self.closes[start:end], self.levels[start:end])
+
 
 class _Series:
     """Its values on sessions. A value outside `limits` is refused once it is looked at."""
@@ -90,7 +94,7 @@ class History:
             )
         self._shape = shape
         rows = ((day.toordinal(), closes[day], index[day]) for day in self.days)
-        self._past = Past(*np.array([*rows]).T.copy())
+        self.past = Past(*np.array([*rows]).T.copy())
         self._index = _Series(shape.index, index, _VOLATILITIES)
         self._skew = _Series(str(shape.skew_index), on_sessions(shape.skew_index), _SKEWS)
         self._by_tenor = {
@@ -123,10 +127,6 @@ class History:
                 for value in series.between(day, day)
             },
         )
-
-    def past(self, first: date, last: date) -> Past:
-        chosen = slice(bisect_left(self.days, first), bisect_right(self.days, last))
-        return Past(*(column[chosen] for column in self._past))
 
     def dividend_yield(self, day: date) -> float | None:
         """What the total return gained on the price over the past year, if both are stored.

@@ -1,6 +1,7 @@
 """Which options an exchange would have listed, and how it would have quoted them."""
 
 import math
+from bisect import bisect_left
 from calendar import monthrange
 from datetime import date, timedelta
 from functools import lru_cache
@@ -19,7 +20,7 @@ from backtester.reconstruction.shape import LAST_WEEK, WEEKDAYS, Cycle, Era, Sha
 from backtester.reconstruction.surface import TYPICAL_INDEX
 
 # How many days before its expiry each kind of series is listed.
-_QUARTERLY, _MONTHLY, _WEEKLY, _DAILY = 470, 130, 49, 35
+_QUARTERLY, _MONTHLY, _WEEKLY, _DAILY = map(timedelta, (470, 130, 49, 35))
 _FINE_DAYS, _FINE_RANGE = 65, 0.4  # the finest strikes come this late, on this share of the range
 _WIDEST_STEP, _WIDEST_WING_STEP = 0.04, 0.025  # of the close
 _MOST_STRIKES = 20_000
@@ -32,22 +33,29 @@ class Expiries:
     def __init__(self, shape: Shape, calendar: Calendar) -> None:
         self._weekday, self._week = WEEKDAYS.index(shape.expiry_weekday), shape.expiry_week
         self._calendar = calendar
-        self._monthly = lru_cache(maxsize=64)(self._expiry_in)
+        self._monthly = lru_cache(maxsize=2)(self._monthly_from)
+        self._weekly = lru_cache(maxsize=2)(self._weekly_from)
 
     def listed(self, day: date, cycle: Cycle) -> dict[date, date]:
         """Those of that day or later, each with the day from which it is listed."""
-        ahead: dict[date, int] = {}
+        since: dict[date, date] = {}
         if cycle == "daily":
-            span, calendar = (day, day + timedelta(_DAILY)), self._calendar
+            span, calendar = (day, day + _DAILY), self._calendar
             scheduled = calendar.sessions(*span) + calendar.closed_by_surprise(*span)
-            ahead |= dict.fromkeys(scheduled, _DAILY)
+            since |= {end: end - _DAILY for end in scheduled}
         if cycle != "monthly":
-            offsets = range((self._weekday - day.weekday()) % 7, _WEEKLY + 7, 7)
-            ahead |= {self._settles(day + timedelta(offset)): _WEEKLY for offset in offsets}
-        this_month = 12 * day.year + day.month - 1
-        for month in range(this_month, this_month + _QUARTERLY // 28 + 1):
-            ahead[self._monthly(month)] = _QUARTERLY if month % 3 == 2 else _MONTHLY
-        return {end: end - timedelta(n) for end, n in ahead.items() if 0 <= (end - day).days <= n}
+            since |= self._weekly(day + timedelta((self._weekday - day.weekday()) % 7))
+        since |= self._monthly(12 * day.year + day.month - 1)
+        return {end: first_day for end, first_day in since.items() if first_day <= day <= end}
+
+    def _weekly_from(self, first: date) -> dict[date, date]:
+        ends = (self._settles(first + timedelta(days)) for days in range(0, _WEEKLY.days + 7, 7))
+        return {end: end - _WEEKLY for end in ends}
+
+    def _monthly_from(self, first: int) -> dict[date, date]:
+        months = range(first, first + _QUARTERLY.days // 28 + 1)
+        ahead = {self._expiry_in(n): _QUARTERLY if n % 3 == 2 else _MONTHLY for n in months}
+        return {end: end - span for end, span in ahead.items()}
 
     def _expiry_in(self, months_since_year_zero: int) -> date:
         year, month = divmod(months_since_year_zero, 12)
@@ -65,17 +73,19 @@ def listed_strikes(era: Era, expiry: date, past: Past) -> Array:
 
     The range is in deviations to expiry, at a volatility between the index and the typical one.
     """
-    step, first_close = era.strike_step, past.closes[0]
+    step, first_close = era.strike_step, float(past.closes[0])
     while step > _WIDEST_STEP * first_close:
         step /= 5
     wing_steps = next((n for n in (5, 2) if n * step <= _WIDEST_WING_STEP * first_close), 1)
     days_left = expiry.toordinal() - past.days
     deviations = np.sqrt(past.levels * TYPICAL_INDEX * days_left / 365) / 100
 
-    def in_range(closes: Array, reach: Array, every: int) -> Array:
+    below, above = era.strike_range
+
+    def in_range(closes: Array, reach: Array, every: int) -> range:
+        """In steps."""
         if not closes.size:
-            return np.empty(0)
-        below, above = era.strike_range
+            return range(0)
         lowest = max(math.floor((closes * np.exp(-below * reach)).min() / step / every), 1)
         highest = math.ceil((closes * np.exp(above * reach)).max() / step / every)
         if highest - lowest > _MOST_STRIKES:
@@ -83,11 +93,15 @@ def listed_strikes(era: Era, expiry: date, past: Past) -> Array:
                 f"A strike_step of {era.strike_step:g} would list over {_MOST_STRIKES:,} strikes "
                 f"for {expiry}. Raise it under [market.reconstruction]."
             )
-        return every * np.arange(lowest, highest + 1.0)
+        return range(every * lowest, every * highest + 1, every)
 
-    near = days_left <= _FINE_DAYS
+    near = slice(past.days.searchsorted(expiry.toordinal() - _FINE_DAYS), None)
     fine = in_range(past.closes[near], _FINE_RANGE * deviations[near], 1)
-    return (step * np.union1d(in_range(past.closes, deviations, wing_steps), fine)).round(9)
+    wings = in_range(past.closes, deviations, wing_steps)
+    coarse = np.arange(wings.start, wings.stop, wings.step, dtype=float)
+    start, end = bisect_left(wings, fine.start), bisect_left(wings, fine.stop)
+    steps = np.concatenate([coarse[:start], np.arange(fine.start, fine.stop), coarse[end:]])
+    return (step * steps).round(9)
 
 
 def unit_half_spread(premium: Numbers, forward: float, index: float) -> Array:

@@ -1,6 +1,5 @@
 """A stored market with reconstructed chains in place of its own. It writes nothing."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -12,15 +11,17 @@ from backtester.errors import DataError, ProgrammeError
 from backtester.market.disputes import Subject
 from backtester.market.expiries import expiry_moves, moved_series
 from backtester.market.quotes import Fixing, Quotes, Series
+from backtester.market.rates import RateCurve
 from backtester.quant.arrays import Array
+from backtester.reconstruction.chain import Chain
 from backtester.reconstruction.history import History, no_closes
-from backtester.reconstruction.listing import Expiries, listed_strikes, quoted
+from backtester.reconstruction.listing import Expiries
 from backtester.reconstruction.shape import Cycle, Shape
 from backtester.reconstruction.surface import Surface
 from backtester.store.market.stored_market import StoredMarket
 
 
-class _Chain(NamedTuple):
+class _Listing(NamedTuple):
     """`listed_from` has each series under the name that it now goes by."""
 
     surface: Surface
@@ -83,7 +84,8 @@ class ReconstructedMarket:
         moves = expiry_moves(self.underlying, self.calendar)
         self._moves_known_from = [move.known_from for move in moves]
         self._moved = [moved_series(moves[:count]) for count in range(len(moves) + 1)]
-        self._chain = lru_cache(maxsize=4)(self._new_chain)
+        self._listing = lru_cache(maxsize=4)(self._new_listing)
+        self.chain = lru_cache(maxsize=4)(self._new_chain)
 
         self.last_fixing_day, self.has_fixing = stored.last_fixing_day, stored.has_fixing
         self.past_fixings, self.rates = stored.past_fixings, stored.rates
@@ -118,29 +120,12 @@ class ReconstructedMarket:
         return None
 
     def listed(self, day: date) -> Sequence[Series]:
-        chain = self._chain(day)
-        return list(chain.listed_from) if chain else []
+        listing = self._listing(day)
+        return list(listing.listed_from) if listing else []
 
     def quotes(self, day: date, series: Series) -> Quotes | None:
-        series = Series(series.root, self.moved_expiries(day).get(series, series.expiry))
-        chain = self._chain(day)
-        if not (chain and series in chain.listed_from and (fixing := self._stored.fixing(day))):
-            return None
-        expiry, since = series.expiry, chain.listed_from[series]
-        years = (expiry - day).days / 365
-        rate = self._rate_to(day, years)
-        carry = rate - self._yield_on(day)
-        smile = chain.surface.smile(
-            fixing.level * math.exp(carry * years), self.calendar.expected_returns(day, expiry)
-        )
-        return quoted(
-            smile,
-            listed_strikes(self._shape.era(since), expiry, self.history.past(since, day)),
-            math.exp(-rate * years),
-            chain.surface.conditions.level,
-            self._shape.era(day),
-            self.underlying.lot(day, expiry),
-        )
+        chain = self.chain(day)
+        return chain.quotes(series) if chain else None
 
     def open_interest(self, day: date, series: Series) -> tuple[Array, Array] | None:
         return None
@@ -152,10 +137,26 @@ class ReconstructedMarket:
         return self._moved[bisect_right(self._moves_known_from, day)]
 
     def surface(self, day: date) -> Surface | None:
-        chain = self._chain(day)
-        return chain.surface if chain else None
+        listing = self._listing(day)
+        return listing.surface if listing else None
 
-    def _new_chain(self, day: date) -> _Chain | None:
+    def _new_chain(self, day: date) -> Chain | None:
+        if not ((listing := self._listing(day)) and (fixing := self._stored.fixing(day))):
+            return None
+        return Chain(
+            day,
+            fixing.level,
+            self._stored.rates(day) if self._rate is None else RateCurve.flat(day, self._rate),
+            self._yield_on(day),
+            *listing,
+            self.moved_expiries(day),
+            self.history.past,
+            self._shape,
+            self.underlying,
+            self.calendar,
+        )
+
+    def _new_listing(self, day: date) -> _Listing | None:
         if not self.history.has(day):
             return None
         usual = self._shape.era(day).expiries
@@ -170,7 +171,7 @@ class ReconstructedMarket:
             for root in sorted(by_root)
             for expiry, since in by_root[root].items()
         }
-        return _Chain(surface, listed_from)
+        return _Listing(surface, listed_from)
 
     def _listed_from(self, day: date, root: str, cycle: Cycle) -> dict[date, date]:
         """By expiry, in order, with any re-dating that is known on that day."""
@@ -179,13 +180,6 @@ class ReconstructedMarket:
             if series.root == root and (first_day := since.pop(series.expiry, None)):
                 since[settles] = min(first_day, since.get(settles, first_day))
         return {expiry: first_day for expiry, first_day in sorted(since.items()) if expiry > day}
-
-    def _rate_to(self, day: date, years: float) -> float:
-        """Zero where none is stored, as in the engine, which says so."""
-        if self._rate is not None:
-            return self._rate
-        curve = self._stored.rates(day)
-        return curve.rate(years) if curve else 0.0
 
     def _yield_on(self, day: date) -> float:
         if self._dividend_yield is not None:

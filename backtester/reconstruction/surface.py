@@ -7,8 +7,9 @@ spreads its own factor of the price in convex order, so no calendar spread is an
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ TYPICAL_INDEX = 20.0
 
 _NODES = np.linspace(-2.0, 4.0, 9)
 WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+_EXPECT = WEIGHTS[:, None]
 _WIDTH_POWER = 0.75  # at 1, the widest component's upper tail takes over in a crisis
 _SKEW_UNIT = 20.0
 _LEAST_FORWARD_VARIANCE = 0.1  # as a share of the index's, should stored indices cross
@@ -60,28 +62,45 @@ def mixtures(parameters: Array, variance: Numbers, index_variance: Numbers) -> M
     node u, Z has mean -skew a and deviation a^0.75, for a = exp(dispersion u + tail u^2 / 10).
     With x = variance / index_variance, v = variance logistic(diffusion) / (1 + exp(fade) x).
     """
-    dispersion, tail, skew, diffusion, fade = parameters[..., None]
-    total, months = np.asarray(variance)[..., None], np.divide(variance, index_variance)[..., None]
-    diffusive = total * expit(diffusion) / (1 + np.exp(fade) * months)
-    sizes = np.exp(dispersion * _NODES + tail * _NODES**2 / 10)
-    centres, spreads = skew * (_expect(sizes) - sizes), sizes ** (2 * _WIDTH_POWER)
-    # Newton's method for ln E exp(sZ) = half the rest. That is convex in s, so it converges.
-    goal = (total - diffusive) / 2
-    scale = np.sqrt(2 * goal / _expect(centres**2 + spreads))
-    for _ in range(_MOST_ITERATIONS):
-        exponents = scale * centres + scale**2 * spreads / 2
-        greatest = exponents.max(axis=-1, keepdims=True)
-        means = np.exp(exponents - greatest)
-        mean = _expect(means)
-        excess = np.log(mean) + greatest - goal
-        if np.abs(excess / goal).max() < 1e-9:
-            break
-        scale = scale - excess * mean / _expect(means * (centres + scale * spreads))
-    return Mixtures(np.maximum(means / mean, 1e-300), scale**2 * spreads + diffusive)
+    return _Factors.of(parameters).mixtures(variance, index_variance)
 
 
-def _expect(values: Array) -> Array:
-    return np.asarray(values @ WEIGHTS)[..., None]
+class _Factors(NamedTuple):
+    """What all of a day's expiries share: Z's mean and variance at each node, and v's terms."""
+
+    centres: Array
+    spreads: Array
+    second_moment: Array
+    diffusive_share: Array
+    fading: Array
+
+    @classmethod
+    def of(cls, parameters: Array) -> "_Factors":
+        dispersion, tail, skew, diffusion, fade = parameters[..., None]
+        sizes = np.exp(dispersion * _NODES + tail * _NODES**2 / 10)
+        centres, spreads = skew * (sizes @ _EXPECT - sizes), sizes ** (2 * _WIDTH_POWER)
+        second_moment = (centres**2 + spreads) @ _EXPECT
+        return cls(centres, spreads, second_moment, expit(diffusion), np.exp(fade))
+
+    def mixtures(self, variance: Numbers, index_variance: Numbers) -> Mixtures:
+        centres, spreads = self.centres, self.spreads
+        total = np.asarray(variance)[..., None]
+        months = np.divide(variance, index_variance)[..., None]
+        diffusive = total * self.diffusive_share / (1 + self.fading * months)
+        # Newton's method for ln E exp(sZ) = half the rest. That is convex in s, so it converges.
+        goal = (total - diffusive) / 2
+        scale, tolerance = np.sqrt(2 * goal / self.second_moment), 1e-9 * goal
+        for _ in range(_MOST_ITERATIONS):
+            widening = scale * spreads
+            exponents = scale * (centres + widening / 2)
+            greatest = np.maximum.reduce(exponents, axis=-1, keepdims=True)
+            means = np.exp(exponents - greatest)
+            mean = means @ _EXPECT
+            excess = np.log(mean) + greatest - goal
+            if np.count_nonzero(np.abs(excess) < tolerance) == excess.size:
+                break
+            scale = scale - excess * mean / ((means * (centres + widening)) @ _EXPECT)
+        return Mixtures(np.maximum(means / mean, 1e-300), scale**2 * spreads + diffusive)
 
 
 def outward(tenors: Sequence[Tenor]) -> list[tuple[Tenor, int]]:
@@ -113,8 +132,11 @@ class TermStructure:
     ) -> None:
         by_tenor = _tenor_variances(tenors, conditions)
         self.index_variance = by_tenor[INDEX_DAYS]
-        days = [0, *((expiry - day).days for expiry in expiries)]
-        sessions: list[float] = [0, *(calendar.expected_returns(day, end) for end in expiries)]
+        # Expiries beyond the first to reach the longest tenor bear only on the last knot.
+        reach = bisect_left(expiries, day + timedelta(max(by_tenor))) + 1
+        expiries = [*expiries[:reach], *expiries[reach:][-1:]]
+        days = [0, *[(expiry - day).days for expiry in expiries]]
+        sessions: list[float] = [0, *[calendar.expected_returns(day, end) for end in expiries]]
         days.append(days[-1] + _FAR_DAYS)
         sessions.append(sessions[-1] + _FAR_DAYS * _SESSIONS_A_DAY)
         longest = max(by_tenor)
@@ -123,8 +145,12 @@ class TermStructure:
         self._sessions = np.interp(knots, days, sessions)
         variances = np.array([by_tenor[knot] for knot in knots])
 
+        far = bisect_left(days, INDEX_DAYS)
+        share = (INDEX_DAYS - days[far - 1]) / (days[far] - days[far - 1])
+
         def index_of(curve: Array) -> float:
-            return float(np.interp(INDEX_DAYS, days, np.interp(sessions, self._sessions, curve)))
+            before, after = np.interp(sessions[far - 1 : far + 1], self._sessions, curve).tolist()
+            return float(before + share * (after - before))
 
         longer = knots.index(INDEX_DAYS) + 1
         front = np.where(np.arange(len(knots)) < longer, variances, 0.0)
@@ -167,13 +193,11 @@ class Surface:
     ) -> None:
         self.conditions = conditions
         self.term = TermStructure(shape.tenors, conditions, calendar, day, expiries)
-        self._parameters = _smile_parameters(shape.smile, conditions)
+        self._factors = _Factors.of(_smile_parameters(shape.smile, conditions))
 
     def smile(self, forward: float, sessions: float) -> Smile:
         variance = self.term.variance(sessions)
-        return Smile(
-            forward, WEIGHTS, *mixtures(self._parameters, variance, self.term.index_variance)
-        )
+        return Smile(forward, WEIGHTS, *self._factors.mixtures(variance, self.term.index_variance))
 
 
 def _smile_parameters(smile: SmileShape, conditions: Conditions) -> Array:
