@@ -146,9 +146,9 @@ def _errors(results: Sequence[PathResult], one_percent: float) -> Errors:
     return Errors(distribution(total - costs), distribution(-costs), distribution(total))
 
 
-def _progress(done: int) -> None:
+def _progress(done: float) -> None:
     if sys.stderr.isatty():
-        print(f"{done} paths\r", end="", file=sys.stderr)
+        print(f"{done:.0f} paths\r", end="", file=sys.stderr)
 
 
 def _cells(hedge: Hedge, errors: Errors, has_spread: bool) -> dict[str, str]:

@@ -84,7 +84,7 @@ class SimulationJob:
         paths: int,
         workers: int | None,
         scheduler: str | None,
-        progress: Callable[[object], None],
+        progress: Callable[[object], None] | None = None,
     ) -> tuple[Simulation, bool]:
         """Stores the results, and says whether they replaced others of that name."""
         terms, scenario, seed = self._programme, self._scenario, self._seed

@@ -46,7 +46,7 @@ class SweepJob:
         last: date | None,
         workers: int | None,
         scheduler: str | None,
-        progress: Callable[[object], None],
+        progress: Callable[[object], None] | None = None,
     ) -> tuple[Sweep, Ranking]:
         with opened(db) as database, open_workers(workers, scheduler) as pool:
             sweep = run_sweep(database, self.variants, first, last, pool, progress)

@@ -34,19 +34,19 @@ def command(
     style: FormatOption = Format.table,
 ) -> None:
     """Set a programme's hedging costs against its hedge errors, from no hedge to the full strip."""
-    from backtester.api.frontier import trace
+    from backtester.api.frontier import frontier_table, trace
 
     legs = _listed(max_legs, "--max-legs", "10,20,any", lambda x: None if x == "any" else int(x))
     aversions = _listed(risk_aversion, "--risk-aversion", "0.5,10", float)
     terms, frontier = trace(db, programme, legs, aversions, first, last)
-    columns = frontier.points[0]._fields
+    columns, rows = frontier_table(terms, frontier)
     if style is Format.table:
         print(f"{terms.name}: cost against hedge error on {terms.underlying}")
         print(f"{frontier.first_day} to {frontier.last_day}. Volatility points, a trade.\n")
-        rows = [[_shown(*cell) for cell in point._asdict().items()] for point in frontier.points]
-        print_table(columns, rows, style, [3] * len(columns))
+        shown = [[*map(_shown, columns, row)] for row in rows]
+        print_table(columns, shown, style, [3] * len(columns))
     else:
-        print_table(columns, frontier.points, style)
+        print_table(columns, rows, style)
     sys.stdout.flush()
     for warning in frontier.warnings:
         warn(f"Warning: {warning}")

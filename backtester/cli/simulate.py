@@ -6,7 +6,7 @@ import typer
 
 from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption, Format, FormatOption
 from backtester.cli.output import warn
-from backtester.cli.parallel import SchedulerOption, WorkersOption, progress_line
+from backtester.cli.parallel import SchedulerOption, WorkersOption
 from backtester.errors import ProgrammeError
 
 _Parameters = list[str] | None
@@ -83,8 +83,7 @@ def command(
             f'has underlying = "SIM", no root, and rate = {job.rate} under [market].'
         )
         return
-    with progress_line(f"{{}} of {paths} paths") as show:
-        simulation, replaces = job.run(db, paths, workers, scheduler, show)
+    simulation, replaces = job.run(db, paths, workers, scheduler)
     if replaces:
         warn(f"These results replace the earlier simulation {simulation.name!r}.")
     print_simulation(simulation, style)

@@ -14,7 +14,7 @@ from backtester.cli.options import (
     date_option,
 )
 from backtester.cli.output import print_table, warn
-from backtester.cli.parallel import SchedulerOption, WorkersOption, progress_line
+from backtester.cli.parallel import SchedulerOption, WorkersOption
 
 if TYPE_CHECKING:
     from backtester.research.sweep import Sweep
@@ -54,8 +54,7 @@ def command(
     from backtester.api.sweeping import SweepJob, ranking_table, walk_forward_table
 
     job = SweepJob(programme, name, settings, rank, heat_map)
-    with progress_line(f"{len(job.variants)} variants, to {{}}") as show:
-        sweep, ranking = job.run(db, first, last, workers, scheduler, show)
+    sweep, ranking = job.run(db, first, last, workers, scheduler)
     walk = ranking.walk_forward(walk_forward) if walk_forward else None
     cell = partial(_cell, style=style)
     with between_notices(*sweep.notices):

@@ -84,6 +84,23 @@ def open_trade(position: Position, strategy: str, underlying: Underlying) -> Ope
     )
 
 
+def held_trade(position: Position, underlying: Underlying) -> HeldTrade:
+    contract = position.contract
+    return HeldTrade(
+        underlying.symbol,
+        underlying.currency,
+        contract.observation.expiry,
+        position.trade,
+        contract,
+        side="long" if position.is_long else "short",
+        size=position.size,
+        pnl=position.pnl,
+        vega=position.vega,
+        premium_multiple=position.premium_multiple,
+        profits_taken=position.profits_taken,
+    )
+
+
 def with_memories(state: State, strategies: Sequence[Strategy]) -> State:
     saved = {name: getattr(each, name) for each in strategies for name in each.also_saved}
     saved |= {each.saved_as: each.memory for each in strategies if each.saved_as}
@@ -130,7 +147,7 @@ class Trading:
             # A trade whose strategy has left the programme is held as a dated one would be.
             owner = next((each for each in strategies if each.owns(trade)), strategies[0])
             if position.is_open and owner.may_change(trade, self.day):
-                yield self._held(position), owner
+                yield held_trade(position, self.market.underlying), owner
 
     def has_chain(self) -> bool:
         return bool(self.market.listed)
@@ -151,29 +168,17 @@ class Trading:
         return self._trial
 
     def book(self) -> list[HeldTrade]:
-        return [self._held(each.position) for each in self._managers if each.position.is_open]
+        return [
+            held_trade(each.position, self.market.underlying)
+            for each in self._managers
+            if each.position.is_open
+        ]
 
     def vega_of(self, strategy: str) -> float:
         return self._book.vega(strategy, self.market.underlying.currency)
 
     def equity(self) -> float | None:
         return self._book.equity(self.market.underlying.currency)
-
-    def _held(self, position: Position) -> HeldTrade:
-        underlying, contract = self.market.underlying, position.contract
-        return HeldTrade(
-            underlying.symbol,
-            underlying.currency,
-            contract.observation.expiry,
-            position.trade,
-            contract,
-            side="long" if position.is_long else "short",
-            size=position.size,
-            pnl=position.pnl,
-            vega=position.vega,
-            premium_multiple=position.premium_multiple,
-            profits_taken=position.profits_taken,
-        )
 
     def carry_out(self, instruction: Instruction, strategy: Strategy) -> bool:
         if isinstance(instruction, Open):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from time import perf_counter
 
 from backtester.engine.clock import SharedCloses, Sources, is_finished, market_on, sessions
 from backtester.engine.state import State
@@ -10,43 +11,81 @@ from backtester.engine.step import step
 from backtester.errors import BacktesterError
 from backtester.ledger.records import DayRecords
 from backtester.register import in_scope
+from backtester.research.quiet_days import OrdinaryCloses, QuietDays
 from backtester.research.snapshot import Lack, NotInSnapshot
+from backtester.research.task_reports import report
 from backtester.strategies.programme import Programme
 from backtester.strategies.programme_file import plugins_of
 
 
 @dataclass
 class VariantReplay:
-    """A programme on its way. It stops short with an `error`, or for a request that it `lacks`."""
+    """A programme on its way. It stops short with an `error`, or for a request that it `lacks`.
+
+    With `record_quiet`, a quiet day may have no records: that is told its date and P&L, in units.
+    """
 
     programme: Programme
     state: State
     record: Callable[[DayRecords], None]
     last_day: date = date.max
+    record_quiet: Callable[[date, int], None] | None = None
     error: str | None = None
     lacks: Lack | None = None
+    seconds: float = 0.0  # spent on it so far
 
-    @property
-    def is_moving(self) -> bool:
-        return not (self.error or self.lacks or is_finished(self.state, self.programme))
+    def __post_init__(self) -> None:
+        self._plugins = plugins_of(self.programme)
+        self._quiet = QuietDays.of(self.programme) if self.record_quiet else None
+
+    def is_due(self, day: date) -> bool:
+        state = self.state
+        is_next = (
+            state.day < day if state.day else state.first_day <= day
+        ) and day <= self.last_day
+        return is_next and not (self.error or self.lacks or is_finished(state, self.programme))
+
+    def advance(
+        self, day: date, sources: Sources, shared: SharedCloses, ordinary: OrdinaryCloses
+    ) -> None:
+        before = self.state
+        if self._quiet and self.record_quiet and (quiet := self._quiet.step(before, ordinary)):
+            self.state, pnl = quiet
+            self.record_quiet(day, pnl)
+            return
+        with in_scope(self._plugins):
+            market = market_on(day, sources, self.programme, shared=shared)
+            self.state, records = step(before, market, self.programme)
+        if self._quiet:
+            self._quiet.learn(ordinary, market, before, self.state, records)
+        self.record(records)
 
 
-def replay_together(sources: Sources, replays: Sequence[VariantReplay], last_day: date) -> None:
-    """Each replay gets what a replay of its own would give, whatever becomes of the others."""
-    for day in sessions(sources, min(replay.state.next_day for replay in replays), last_day):
+def replay_together(
+    sources: Sources,
+    replays: Sequence[VariantReplay],
+    last_day: date,
+    progress: Callable[[float], None] = report,
+) -> None:
+    """Each replay gets what a replay of its own would give, whatever becomes of the others.
+
+    `progress` hears the share of the sessions that all have finished.
+    """
+    days = sessions(sources, min(replay.state.next_day for replay in replays), last_day)
+    for done, day in enumerate(days):
         shared: SharedCloses = {}
+        ordinary: OrdinaryCloses = {}
         for replay in replays:
-            if not (replay.is_moving and replay.state.next_day <= day <= replay.last_day):
+            if not replay.is_due(day):
                 continue
+            progress(done / len(days))
+            began = perf_counter()
             try:
-                with in_scope(plugins_of(replay.programme)):
-                    market = market_on(day, sources, replay.programme, shared=shared)
-                    replay.state, records = step(replay.state, market, replay.programme)
+                replay.advance(day, sources, shared, ordinary)
             except NotInSnapshot as error:
                 replay.lacks = error.lack
             except BacktesterError as error:
                 replay.error = str(error)
             except Exception as error:  # a plugin's, most likely
                 replay.error = f"{type(error).__name__} on {day}: {error}"
-            else:
-                replay.record(records)
+            replay.seconds += perf_counter() - began

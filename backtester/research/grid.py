@@ -29,6 +29,10 @@ class Variant(NamedTuple):
     programme: Programme | None
     error: str | None = None
 
+    @property
+    def is_reconstructed(self) -> bool:
+        return bool(self.programme and self.programme.is_reconstructed)
+
     def __str__(self) -> str:
         return " ".join(f"{key}={written(value)}" for key, value in self.settings.items())
 

@@ -8,8 +8,10 @@ from backtester.engine.state import State
 from backtester.errors import ProgrammeError
 from backtester.ledger.trade_results import PathResult, Tally
 from backtester.market.markets import Markets
+from backtester.progress import reached, stage
 from backtester.research.batch_replay import VariantReplay, replay_together
 from backtester.research.serialise import SerialisedProgramme
+from backtester.research.task_reports import report
 from backtester.research.workers import Workers
 from backtester.simulation.listing import Listing, weekly_expiries
 from backtester.simulation.market import SimulatedMarket
@@ -87,6 +89,7 @@ def listing_for(programmes: Sequence[Programme], markets: Markets | None = None)
     return Listing(underlying, calendar, first_day, last_day, expiries, tuple(sorted(roots)))
 
 
+@stage("Simulating")
 def simulate(
     programmes: Sequence[Programme],
     scenario: SimulatedWorld,
@@ -94,11 +97,12 @@ def simulate(
     seed: int = 0,
     listing: Listing | None = None,
     workers: Workers | None = None,
-    progress: Callable[[int], None] | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> list[list[PathResult]]:
     """For each programme, its result on each path. All see the same paths, and share the fits.
 
-    By default the work is done in this process. `progress` hears how many paths are done.
+    By default the work is done in this process. `progress` hears how many paths are done,
+    with those under way counted by their share.
     """
     workers, listing = workers or Workers(), listing or listing_for(programmes)
     serialised = [SerialisedProgramme.of(for_simulation(programme)) for programme in programmes]
@@ -108,10 +112,15 @@ def simulate(
         for first in range(0, paths, size)
     ]
     by_path: list[list[PathResult]] = []
-    for results in workers.map(_run_paths, tasks):
-        by_path += results
+
+    def show(done: float) -> None:
+        reached(f"{done:.1f} of {paths} paths", done / paths)
         if progress:
-            progress(len(by_path))
+            progress(done)
+
+    for results in workers.map(_run_paths, tasks, lambda done: show(min(done * size, paths))):
+        by_path += results
+        show(len(by_path))
     return [list(results) for results in zip(*by_path, strict=True)]
 
 
@@ -123,14 +132,19 @@ def _run_paths(
     paths: range,
 ) -> list[list[PathResult]]:
     programmes = [programme.restore() for programme in serialised]
-    by_path = []
+    by_path: list[list[PathResult]] = []
+
+    def progress(share: float) -> None:
+        report((len(by_path) + share) / len(paths))
+
     for path in paths:
         tallies = [Tally() for _ in programmes]
         replays = [
             VariantReplay(programme, State(listing.first_day), tally.add)
             for programme, tally in zip(programmes, tallies, strict=True)
         ]
-        replay_together(SimulatedMarket(scenario, listing, seed, path), replays, listing.last_day)
+        market = SimulatedMarket(scenario, listing, seed, path)
+        replay_together(market, replays, listing.last_day, progress)
         by_path.append([_result(path, *pair) for pair in zip(replays, tallies, strict=True)])
     return by_path
 

@@ -8,6 +8,8 @@ from backtester.market.quotes import Fixing, Quotes, Series, SwapQuote
 from backtester.market.rates import RateCurve
 from backtester.market.source import MarketSource
 from backtester.quant.arrays import Array
+from backtester.reconstruction.chain import Chain
+from backtester.reconstruction.source import ReconstructedMarket
 
 Request = tuple[Any, ...]
 """The name of a `MarketSource` method, a day, and the method's other arguments."""
@@ -31,7 +33,10 @@ class NotInSnapshot(BaseException):
 
 
 class MarketSnapshot:
-    """A `MarketSource` that repeats another's answers, and never guesses at the rest."""
+    """A `MarketSource` that repeats another's answers, and never guesses at the rest.
+
+    Reconstructed chains travel unquoted, so a worker makes only the quotes that its variants read.
+    """
 
     def __init__(
         self,
@@ -44,9 +49,15 @@ class MarketSnapshot:
         self._first, self._last = first, last
         self._answers: dict[Request, Any] = {}
         self._copy(source, [("chain_span",), ("last_fixing_day",), ("rates_span",)])
+        self._chains: dict[date, Chain | None] = {}
         for day in self.calendar.sessions(first, last):
             self._copy(source, ((method, day) for method in _DAILY))
-            self._copy(source, (("quotes", day, s) for s in self.listed(day) if is_wanted(day, s)))
+            if isinstance(source, ReconstructedMarket):
+                self._chains[day] = source.chain(day)
+                self._copy(source, [("series_value", day, self.underlying.reconstructed_from)])
+            else:
+                wanted = (series for series in self.listed(day) if is_wanted(day, series))
+                self._copy(source, (("quotes", day, series) for series in wanted))
 
     def add(self, source: MarketSource, request: Request) -> None:
         """Answer this, and the same question on each later day, as it is likely to come again."""
@@ -87,6 +98,8 @@ class MarketSnapshot:
         return self._answer("listed", day)
 
     def quotes(self, day: date, series: Series) -> Quotes | None:
+        if day in self._chains:
+            return chain.quotes(series) if (chain := self._chains[day]) else None
         return self._answer("quotes", day, series)
 
     def open_interest(self, day: date, series: Series) -> tuple[Array, Array] | None:

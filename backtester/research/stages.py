@@ -15,6 +15,9 @@ from backtester.research.batch_replay import VariantReplay, replay_together
 from backtester.research.serialise import SerialisedProgramme
 from backtester.research.snapshot import Lack, MarketSnapshot
 
+Holdings = tuple[tuple[date, str, tuple[float, ...]], ...]
+"""Each series held, by expiry and root, with its lowest strike if it has any."""
+
 
 class Start(NamedTuple):
     """The state travels as text, since a plugin's classes cannot be pickled."""
@@ -25,7 +28,8 @@ class Start(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """`days` holds each day's date, costs and total. `VariantReplay` has `error` and `lacks`."""
+    """`days` holds each day's date, costs and total. `VariantReplay` has `error`, `lacks` and
+    `seconds`. `holdings` are what the variant ended with."""
 
     state: str
     days: Sequence[tuple[date, float, float]]
@@ -34,6 +38,8 @@ class Stage(NamedTuple):
     is_finished: bool = False
     error: str | None = None
     lacks: Lack | None = None
+    seconds: float = 0.0
+    holdings: Holdings = ()
 
 
 class _Log:
@@ -49,6 +55,9 @@ class _Log:
         self.trades += len(records.openings)
         keep_worst(self.notices, occurrences(records))
 
+    def add_quiet(self, day: date, total: int) -> None:
+        self.days.append((day, 0.0, total / UNITS_PER_CURRENCY))
+
 
 def run_stage(
     markets: Mapping[str, MarketSnapshot], last_session: date, starts: Sequence[Start]
@@ -56,7 +65,11 @@ def run_stage(
     logs = [_Log() for _ in starts]
     replays = [
         VariantReplay(
-            programme.restore(), decode_state(state, programme.plugins), log.add, last_day
+            programme.restore(),
+            decode_state(state, programme.plugins),
+            log.add,
+            last_day,
+            log.add_quiet,
         )
         for (programme, state, last_day), log in zip(starts, logs, strict=True)
     ]
@@ -70,4 +83,7 @@ def _stage(start: Start, replay: VariantReplay, log: _Log) -> Stage:
     except BacktesterError as error:
         return Stage(start.state, (), 0, {}, error=str(error))
     finished = is_finished(replay.state, replay.programme)
-    return Stage(state, log.days, log.trades, log.notices, finished, replay.error, replay.lacks)
+    strips = [strip for position in replay.state.positions for strip in position.strips.values()]
+    held = sorted((x.series.expiry, x.series.root, tuple(x.strikes[:1].tolist())) for x in strips)
+    outcome = finished, replay.error, replay.lacks, replay.seconds, tuple(held)
+    return Stage(state, log.days, log.trades, log.notices, *outcome)

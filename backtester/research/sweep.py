@@ -9,8 +9,10 @@ import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, partial
 from hashlib import blake2b
+from itertools import accumulate
+from statistics import fmean
 from typing import NamedTuple
 
 from backtester import __version__
@@ -21,10 +23,12 @@ from backtester.errors import DataError
 from backtester.ledger.notices import Notices, Occurrence, keep_worst, of_many
 from backtester.market.quotes import Series
 from backtester.market.underlyings import Underlying
+from backtester.progress import reached_day
+from backtester.progress import stage as progress_stage
 from backtester.research.grid import Variant
 from backtester.research.serialise import SerialisedProgramme
 from backtester.research.snapshot import HISTORIES, Lack, MarketSnapshot, Request
-from backtester.research.stages import Stage, Start, run_stage
+from backtester.research.stages import Holdings, Stage, Start, run_stage
 from backtester.research.workers import Workers
 from backtester.runs.backtest import first_day, last_replayable_day
 from backtester.runs.sources import RunSources, reconstruction_keys
@@ -77,6 +81,8 @@ class _Runner:
     saved: Checkpoint | None = None
     is_finished: bool = False
     error: str | None = None
+    seconds_a_day: float = 0.0
+    holdings: Holdings = ()
 
     @property
     def next_day(self) -> date:
@@ -95,6 +101,7 @@ class _Runner:
         self.is_finished, self.error, before = stage.is_finished, stage.error, self.saved
         if not stage.days:
             return None
+        self.seconds_a_day, self.holdings = stage.seconds / len(stage.days), stage.holdings
         days = [DayResult(*day) for day in stage.days]
         trades = stage.trades + (before.trades if before else 0)
         notices = dict(before.notices) if before else {}
@@ -105,6 +112,7 @@ class _Runner:
         return SweepUpdate(self.key, before.last_day if before else None, self.saved, days)
 
 
+@progress_stage("Sweeping")
 def run_sweep(
     db: Database,
     variants: Sequence[Variant],
@@ -136,7 +144,7 @@ def run_sweep(
         raise DataError(f"There is nothing to replay in those dates: {markets.chain_spans()}.")
     _resume(db, base.name, markets, runners)
     resumed = sum(runner.saved is not None for runner in runners.values())
-    # Neighbours in a grid cost alike, so a shuffle evens out the workers' shares.
+    # Neighbours in a grid cost alike, so a shuffle evens out the workers' first shares.
     shuffled = random.Random(0).sample(list(runners.values()), len(runners))
     for sources in opened.values():
         alike = [runner for runner in shuffled if runner.sources is sources]
@@ -216,13 +224,27 @@ class _Driver:
         self._expiries = {trade.expiry for each in strategies for trade in each.trades}
         self._wants_all = any(each.python for each in strategies)
         self._asked: set[Lack] = set()
+        self._unsaved: list[SweepUpdate] = []
 
     def run(self, progress: Callable[[date], None] | None) -> None:
+        try:
+            self._run(progress)
+        finally:
+            self._save()
+
+    def _run(self, progress: Callable[[date], None] | None) -> None:
+        """This process saves the last stage, and reads the next, while the workers are busy."""
         due = self._due(date.max)
         if not due:
             return
         first, last = min(each.next_day for each in due), max(each.last_day for each in due)
         sessions = clock.sessions(self._sources, first, last)
+
+        def show(day: date) -> None:
+            reached_day(day, first, last)
+            if progress:
+                progress(day)
+
         upcoming = None
         for index in range(0, len(sessions), STAGE_SESSIONS):
             days = sessions[index : index + STAGE_SESSIONS]
@@ -233,18 +255,18 @@ class _Driver:
                 for symbol, request in self._asked:
                     name = next(name for name in market if market[name].underlying.symbol == symbol)
                     market[name].add(self._sources[name], request)
-                count = max(self._workers.count, -(-len(due) // _MOST_VARIANTS_A_TASK))
-                shares = [due[offset::count] for offset in range(min(count, len(due)))]
+                shares = _shares(due, self._workers.count)
                 tasks = [
                     (market, days[-1], [runner.start() for runner in share]) for share in shares
                 ]
-                running = self._workers.map(run_stage, tasks)
+                watch = partial(_show_day, show, days, len(tasks))
+                running = self._workers.map(run_stage, tasks, watch)
+                self._save()
                 upcoming = upcoming or (self._snapshot(later) if later else None)
                 for share, stages in zip(shares, running, strict=True):
                     self._keep(share, stages)
             self._asked = {lack for lack in self._asked if _outlasts(lack.request, days[-1])}
-            if progress:
-                progress(days[-1])
+            show(days[-1])
 
     def _due(self, last_session: date) -> list[_Runner]:
         return [runner for runner in self._runners if runner.is_due(last_session)]
@@ -262,8 +284,34 @@ class _Driver:
 
     def _keep(self, share: Sequence[_Runner], stages: Sequence[Stage]) -> None:
         updates = map(lambda runner, stage: runner.advance(stage, self._revision), share, stages)
-        sweeps.save_updates(self._db, self._name, list(filter(None, updates)))
+        self._unsaved += filter(None, updates)
         self._asked.update(stage.lacks for stage in stages if stage.lacks)
+
+    def _save(self) -> None:
+        updates, self._unsaved = self._unsaved, []
+        if updates:
+            sweeps.save_updates(self._db, self._name, updates)
+
+
+def _shares(due: Sequence[_Runner], workers: int) -> list[list[_Runner]]:
+    """Of about equal cost, by the last stage's. Variants that hold the same options go together,
+    so that few smiles and marks are worked out twice. No result depends on the split."""
+    count = workers * -(-len(due) // (workers * _MOST_VARIANTS_A_TASK))
+    usual = fmean(runner.seconds_a_day for runner in due) or 1.0
+    ordered = sorted(due, key=lambda runner: runner.holdings)
+    costs = [runner.seconds_a_day or usual for runner in ordered]
+    shares: list[list[_Runner]] = [[] for _ in range(count)]
+    each = sum(costs) / count
+    for runner, cost, so_far in zip(ordered, costs, accumulate(costs), strict=True):
+        shares[min(int((so_far - cost / 2) / each), count - 1)].append(runner)
+    return [share for share in shares if share]
+
+
+def _show_day(
+    progress: Callable[[date], None], days: Sequence[date], tasks: int, done: float
+) -> None:
+    """The day that the variants have finished, on average."""
+    progress(days[max(int(done / tasks * len(days)) - 1, 0)])
 
 
 def _outlasts(request: Request, day: date) -> bool:

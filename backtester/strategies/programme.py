@@ -163,6 +163,11 @@ class Programme(StrategyConfig):
     def dated_trades(self) -> list[Trade]:
         return [trade for each in self.strategies for trade in each.trades]
 
+    @property
+    def is_reconstructed(self) -> bool:
+        """Whether any of its strategies' chains are."""
+        return any(each.market.chains == "reconstructed" for each in self.strategies)
+
     def totals_currency(self, first: Underlying) -> str:
         return self.currency.upper() if self.currency else first.currency
 

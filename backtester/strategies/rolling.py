@@ -6,6 +6,7 @@ from functools import partial
 from itertools import count
 
 from backtester.errors import DataError
+from backtester.market.calendar import Calendar
 from backtester.strategies.instructions import Close, HeldTrade, Instruction, Open, Resize
 from backtester.strategies.programme import StrategyConfig
 from backtester.strategies.sizing import keep_vega_neutral
@@ -43,9 +44,14 @@ class Rolling(Strategy):
     def may_change(self, trade: str, day: date) -> bool:
         return bool(self.config.exit or self._roll.days_before_expiry)
 
+    def leaves(self, expiry: date, day: date, calendar: Calendar) -> bool:
+        """Whether a trade with that expiry is to be closed early, on that day."""
+        is_early = bool(self._roll.days_before_expiry)
+        return is_early and self._tenor.last_session(expiry, calendar) <= day
+
     def review(self, held: HeldTrade, today: TradingContext) -> Iterable[Instruction]:
-        early = self._roll.days_before_expiry
-        if early and self._tenor.last_day(held.expiry, today) <= today.day:
+        if self.leaves(held.expiry, today.day, today.calendar):
+            early = self._roll.days_before_expiry
             yield Close(held, f"the roll leaves each trade {early} days before its expiry")
             return
         for change in super().review(held, today):

@@ -8,6 +8,7 @@ from backtester.errors import DataError
 from backtester.instruments.contract import Contract
 from backtester.instruments.vix_options import VixOption
 from backtester.ledger.records import Notice
+from backtester.market.calendar import Calendar
 from backtester.strategies.instructions import Open
 from backtester.strategies.sizing import on_trial, sized
 from backtester.strategies.strategy import Declined, TradingContext
@@ -78,9 +79,12 @@ class Tenor:
 
     def last_day(self, expiry: date, today: TradingContext) -> date:
         """The session on which a trade with that expiry is left."""
+        return self.last_session(expiry, today.calendar)
+
+    def last_session(self, expiry: date, calendar: Calendar) -> date:
         if not (early := self.days_before_expiry):
             return expiry
-        return today.calendar.session_on_or_before(expiry - timedelta(days=early))
+        return calendar.session_on_or_before(expiry - timedelta(days=early))
 
     def _expiries(self, today: TradingContext, root: str) -> list[date]:
         """Those that could be taken, the nearest to the tenor first."""

@@ -1,7 +1,7 @@
 """The keys of a dated trade and of a roll. docs/programmes.md explains each."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
 from datetime import date
 from functools import cache
@@ -50,6 +50,8 @@ _USUAL = {
 SHARES_OF_EQUITY = "vega_share", "margin_share", "notional_share", "premium_share"
 SIZE_KEYS = "vega_notional", "lots", *SHARES_OF_EQUITY, "vega_neutral_to"
 STRIKE_KEYS = "strike", "moneyness", "delta"
+
+_type_hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
 
 class Terms(ProgrammeTable):
@@ -125,7 +127,7 @@ class Terms(ProgrammeTable):
 
     def contract_terms(self) -> dict[str, Any]:
         """The keys that belong to this kind of contract, checked against its fields."""
-        hints = get_type_hints(self.kind)
+        hints = _type_hints(self.kind)
         own = [field.name for field in fields(self.kind) if field.name not in _COMMON_TERMS]
         terms = {}
         for key, given in (self.model_extra or {}).items():

@@ -150,6 +150,20 @@ def test_the_evening_batch_and_the_desk_are_refused(booked):
     assert "cannot take a desk's fills" in backtester("fills", "import", "swap", "fills.csv").err
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sweep swap.toml --set hedge.ratio=0,1,nonsense --workers 1 --to 2018-09-21",
+        "sweep swap.toml --set hedge.method=none --workers 1 --walk-forward 1",
+        "frontier swap.toml --max-legs 5 --risk-aversion 1",
+    ],
+)
+def test_a_file_of_variants_names_its_chains_last(booked, command):
+    header, *rows = backtester(*command.split(), "--format", "csv").out.splitlines()
+    assert header.endswith(",chains") and len(rows) == 3
+    assert all(row.endswith(",reconstructed") for row in rows)
+
+
 def test_a_sweep_reconstructs_each_variants_own_chains(booked):
     grid = "--set", "market.reconstruction.half_spread=0.2,0.8", "--set", "market.rate=0,0.08"
     flags = "--workers", 1, "--to", "2018-09-24", "--format", "json"

@@ -80,7 +80,8 @@ def test_an_interrupted_sweep_goes_on_from_where_it_stopped(db):
     variants = variants_of(read_toml(PROGRAMME), {"hedge.ratio": [1]})
 
     def interrupt(day):
-        raise KeyboardInterrupt
+        if day >= date(2023, 3, 6):
+            raise KeyboardInterrupt
 
     with Database.open(db) as database:
         with pytest.raises(KeyboardInterrupt):
@@ -88,7 +89,8 @@ def test_an_interrupted_sweep_goes_on_from_where_it_stopped(db):
         [saved] = checkpoints(database, "demo").values()
         reached = []
         resumed = run_sweep(database, variants, progress=reached.append)
-    assert (saved.last_day, resumed.resumed, len(reached)) == (date(2023, 3, 6), 1, 2)
+    assert (saved.last_day, resumed.resumed) == (date(2023, 3, 6), 1)
+    assert saved.last_day < min(reached) < max(reached) == resumed.results[0].days[-1].date
     expected = [row["total"] for row in query(db, DAILY.format("demo"))]
     assert [day.total for day in resumed.results[0].days] == pytest.approx(expected, abs=1e-6)
 

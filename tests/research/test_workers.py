@@ -2,15 +2,18 @@
 
 import os
 import socket
+import time
 
 import pytest
 
 from backtester.errors import BacktesterError
+from backtester.research import task_reports
 from backtester.research import workers as module
 from backtester.research.demo import PROGRAMME
 from backtester.research.grid import variants_of
 from backtester.research.monte_carlo import simulate
 from backtester.research.sweep import run_sweep
+from backtester.research.task_reports import report
 from backtester.research.workers import open_workers
 from backtester.simulation.scenario import SimulatedWorld
 from backtester.store.database import Database
@@ -49,6 +52,32 @@ def workers(request):
         yield pool
 
 
+def reports_until_heard(signal):
+    """A task that ends only once its client has heard that it is a quarter done."""
+    deadline = time.monotonic() + 60
+    while not signal.exists() and time.monotonic() < deadline:
+        report(0.25)
+        time.sleep(0.02)
+    return signal.exists()
+
+
+def require_progress_from_inside_a_task(workers, signal):
+    def watch(done):
+        if done == 0.25:
+            signal.touch()
+
+    assert list(workers.map(reports_until_heard, [(signal,)], watch)) == [True]
+
+
+def test_progress_is_heard_within_one_path(monkeypatch):
+    monkeypatch.setattr(task_reports, "REPORT_SECONDS", 0)
+    keys, heard = read_toml(PROGRAMME), []
+    keys["roll"] |= {"end": "2023-01-06", "tenor_days": 7}
+    simulate([parse_programme(keys)], SimulatedWorld.of("heston"), 2, progress=heard.append)
+    assert heard == sorted(heard) and heard[-1] == 2
+    assert len({done for done in heard if 0 < done < 1}) >= 4
+
+
 def test_results_do_not_depend_on_the_workers_or_on_their_living(workers, db, tmp_path):
     fuse = tmp_path / "fuse"
     fuse.touch()
@@ -68,6 +97,7 @@ def test_results_do_not_depend_on_the_workers_or_on_their_living(workers, db, tm
 
     simulation = [parse_programme(keys, folder=tmp_path)], SimulatedWorld.of("heston-jumps"), 3
     assert simulate(*simulation, workers=workers) == simulate(*simulation)
+    require_progress_from_inside_a_task(workers, tmp_path / "heard")
 
 
 def test_a_scheduler_that_does_not_answer_gets_one_message(monkeypatch):

@@ -91,13 +91,16 @@ class ListedManager(PositionManager):
 
     def _rebalance(self, vol_slope: float | None) -> None:
         position, config = self.position, self.config
+        is_hedged = config.hedge.method == DELTA_HEDGE
         for series, before in list(position.strips.items()):
+            if before.quantities.is_filled and not (before.futures or is_hedged):
+                continue
             listed, missing = self.slices[series], before.ideal - before.held
             is_needed = np.abs(missing) > _NEGLIGIBLE_LOTS * before.multiplier
             is_traded = is_needed & listed.is_quoted(before.strikes)
             strip = replace(before, held=np.where(is_traded, before.ideal, before.held))
             futures = 0.0
-            if self._valuation and config.hedge.method == DELTA_HEDGE:
+            if self._valuation and is_hedged:
                 rules = _BlackDelta(position, self.context, self._valuation, None)
                 futures = rules.futures(strip, is_forced=bool(is_traded.any()))
             elif not position.is_open:  # what could not be closed stays hedged

@@ -38,6 +38,11 @@ class StripQuantities:
         return Options(self._held - self._ideal)
 
     @cached_property
+    def is_filled(self) -> bool:
+        """Whether just the ideal strip is held."""
+        return not np.count_nonzero(self.excess.quantities)
+
+    @cached_property
     def ideal_puts(self) -> float:
         return float(self._ideal[PUT].sum())
 
