@@ -5,7 +5,7 @@ import os
 import platform
 from pathlib import Path
 
-from scripts.benchmarks import backtests, ingestion, parallel, pricing
+from scripts.benchmarks import backtests, ingestion, parallel, pricing, put_roll
 from scripts.benchmarks.bench import Bench
 
 PARTS = {
@@ -14,7 +14,7 @@ PARTS = {
     "roll": backtests.real_roll,
     "year": backtests.one_year,
     "replay": backtests.ten_years,
-    "optopsy": backtests.against_optopsy,
+    "peers": put_roll.against_peers,
     "scaling": ingestion.ten_times_the_data,
     "strike": pricing.against_quantlib,
     "queries": backtests.queries,
@@ -35,6 +35,7 @@ if strangers := set(options.parts) - set(PARTS):
     parser.error(f"unknown part {strangers.pop()!r}; choose from {', '.join(PARTS)}")
 
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every process would compile its source
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as `backtester` has it, so that no peer pays for more
 real_data = os.environ.get("BACKTESTER_TEST_DATA")
 bench = Bench(options.folder.resolve(), Path(real_data) if real_data else None, options.repeats)
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

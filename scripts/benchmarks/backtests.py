@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from textwrap import indent
 
-from scripts.benchmarks.bench import BACKTESTER, GENERATE, PEERS, Bench, measure, show
+from scripts.benchmarks.bench import BACKTESTER, Bench, measure, show
 from scripts.benchmarks.versions import PRESENT, Version
 
 
@@ -31,19 +31,6 @@ def ten_years(bench: Bench) -> None:
     _roll(bench, partial(bench.generated, 10), speed_up=2, megabytes=300)
 
 
-def against_optopsy(bench: Bench) -> None:
-    """One generated year: our roll from the database, and their monthly straddle from CSV."""
-    db = bench.generated(1)
-    ours, theirs = bench.race(
-        [*BACKTESTER, "run", bench.roll, "--db", bench.fresh_copy(db)],
-        [*PEERS, "optopsy_straddle", year_as_csv(bench)],
-        before=lambda: bench.fresh_copy(db),
-    )
-    show("backtester run, fitting every smile", ours.seconds, "s")
-    show(f"optopsy ({int(theirs.output):,} straddles)", theirs.seconds, "s")
-    show("their time over ours", theirs.seconds / ours.seconds, "times", least=3)
-
-
 def queries(bench: Bench) -> None:
     """Questions of a ten-year run."""
     db = bench.fresh_copy(bench.generated(10))
@@ -63,14 +50,6 @@ def evening(bench: Bench) -> None:
     print(
         indent(measure([sys.executable, "-m", "scripts.benchmarks.evening"]).output, "  "), end=""
     )
-
-
-def year_as_csv(bench: Bench) -> Path:
-    path = bench.folder / "year.csv"
-    if not path.exists():
-        measure([*GENERATE, "csv", bench.generated_files(1), path.with_suffix(".part")])
-        path.with_suffix(".part").rename(path)
-    return path
 
 
 def _roll(

@@ -21,7 +21,8 @@ from scripts.benchmarks.versions import PRESENT, Version, release_in
 Command = Sequence[str | Path]
 
 BACKTESTER = PRESENT.backtester
-PEERS = (Path(sys.prefix, "peers/bin/python"), Path(__file__).with_name("peers.py"))
+PEER_PYTHON = Path(os.environ.get("BACKTESTER_PEERS") or Path(sys.prefix, "peers"), "bin/python")
+PEERS = (PEER_PYTHON, Path(__file__).with_name("peers.py"))
 GENERATE = (sys.executable, "-m", "scripts.benchmarks.market")
 ROLL = """
 underlying = "SPX"

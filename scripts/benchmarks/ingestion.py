@@ -1,7 +1,16 @@
 """Loading files, and how loading and replaying grow with the data."""
 
-from scripts.benchmarks.backtests import year_as_csv
-from scripts.benchmarks.bench import BACKTESTER, PEERS, Bench, measure, remove_database, show
+from pathlib import Path
+
+from scripts.benchmarks.bench import (
+    BACKTESTER,
+    GENERATE,
+    PEERS,
+    Bench,
+    measure,
+    remove_database,
+    show,
+)
 
 
 def against_pandas(bench: Bench) -> None:
@@ -44,3 +53,11 @@ def ten_times_the_data(bench: Bench) -> None:
         show(f"{name}: growth in time", large.seconds / small.seconds, "times", most=11)
         show(f"{name}: growth in memory", large.megabytes / small.megabytes, "times", most=1.5)
     remove_database(db)
+
+
+def year_as_csv(bench: Bench) -> Path:
+    path = bench.folder / "chains.csv"
+    if not path.exists():
+        measure([*GENERATE, "csv", bench.generated_files(1), path.with_suffix(".part")])
+        path.with_suffix(".part").rename(path)
+    return path

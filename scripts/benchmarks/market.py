@@ -79,15 +79,22 @@ def _chain(day: date, spot: float, vol: float) -> Iterator[pd.DataFrame]:
         )
 
 
-def write_csv(files: Path, target: Path) -> None:
-    """The first year's rows, in the order of columns that optopsy reads by default."""
-    order = ["underlying", "underlying_price", "type", "expiry", "date", "strike", "bid", "ask"]
-    pd.read_parquet(files / f"chains-{FIRST_YEAR}.parquet")[order].to_csv(target, index=False)
+def first_year(files: Path) -> pd.DataFrame:
+    return pd.read_parquet(files / f"chains-{FIRST_YEAR}.parquet")
+
+
+def write_feather(files: Path, target: Path) -> None:
+    """Uncompressed and typed, which pandas reads more quickly than Parquet."""
+    types = dict.fromkeys(("underlying", "root", "type"), "category")
+    types |= dict.fromkeys(("date", "expiry"), "datetime64[us]")
+    first_year(files).astype(types).to_feather(target, compression="uncompressed")
 
 
 if __name__ == "__main__":
     job, place, argument = sys.argv[1:]
     if job == "years":
         write_years(Path(place), int(argument))
+    elif job == "feather":
+        write_feather(Path(place), Path(argument))
     else:
-        write_csv(Path(place), Path(argument))
+        first_year(Path(place)).to_csv(argument, index=False)

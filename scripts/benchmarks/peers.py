@@ -24,15 +24,6 @@ def pandas_ingest(database: str, *files: str) -> None:
         connection.execute(f"CREATE INDEX quotes_by_slice ON quotes (date, {expiry})")
 
 
-def optopsy_straddle(file: str) -> None:
-    import optopsy
-
-    results = optopsy.short_straddles(
-        optopsy.csv_data(file), max_entry_dte=31, exit_dte=1, max_otm_pct=0.01, raw=True
-    )
-    print(len(results))
-
-
 def quantlib_strikes(file: str) -> None:
     """It is handed the forward and the out-of-the-money mids, which we find for ourselves."""
     import QuantLib as ql
@@ -69,5 +60,5 @@ def quantlib_strikes(file: str) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (pandas_ingest, optopsy_straddle, quantlib_strikes)}
+    jobs = {job.__name__: job for job in (pandas_ingest, quantlib_strikes)}
     jobs[sys.argv[1]](*sys.argv[2:])
