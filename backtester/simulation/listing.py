@@ -41,3 +41,15 @@ def weekly_expiries(
             expiries[expiry] = max(friday - ahead, first_day)
         friday += timedelta(days=7)
     return expiries
+
+
+def monthly_expiries(
+    calendar: Calendar, first_day: date, last_day: date, days_ahead: int
+) -> dict[date, date]:
+    """Those of `weekly_expiries` that fall in the week of a month's third Friday."""
+    weeklies = weekly_expiries(calendar, first_day, last_day, days_ahead)
+    return {
+        expiry: listed
+        for expiry, listed in weeklies.items()
+        if 15 <= (expiry + timedelta(days=_FRIDAY - expiry.weekday())).day <= 21
+    }

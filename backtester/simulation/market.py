@@ -14,7 +14,7 @@ from backtester.quant import black
 from backtester.quant.arrays import Array
 from backtester.quant.heston import Heston
 from backtester.simulation.listing import Listing
-from backtester.simulation.paths import draw_path
+from backtester.simulation.paths import PricePath, draw_path
 from backtester.simulation.scenario import SimulatedWorld
 
 _LEAST_BID = 1e-8  # of the forward: ten times the error of the model's prices
@@ -25,11 +25,17 @@ class SimulatedMarket:
     """A `MarketSource` of European options that settle on the close.
 
     Variance accrues by the session, and interest by the calendar day. The path depends on the
-    dynamics, `seed` and `path` alone, so any process can draw any path.
+    dynamics, `seed` and `path` alone, so any process can draw any path. A path that is
+    `drawn` already takes its place.
     """
 
     def __init__(
-        self, scenario: SimulatedWorld, listing: Listing, seed: int = 0, path: int = 0
+        self,
+        scenario: SimulatedWorld,
+        listing: Listing,
+        seed: int = 0,
+        path: int = 0,
+        drawn: PricePath | None = None,
     ) -> None:
         self.scenario = scenario
         self.underlying = replace(
@@ -51,7 +57,7 @@ class SimulatedMarket:
             for root in sorted(roots)
             for expiry in sorted(listing.expiries)
         }
-        drawn = draw_path(
+        self.drawn = drawn = drawn or draw_path(
             scenario.real_world,
             scenario.drift,
             len(self.days) - 1,
