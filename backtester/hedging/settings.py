@@ -25,38 +25,83 @@ class ProgrammeTable(BaseModel):
 
 class HedgeSettings(ProgrammeTable):
     method: str = "replicate"
+    """How to hedge. "replicate" is the contract's standard hedge of options and delta, "optimised"
+    trades its accuracy against its cost, and "none" holds no hedge. "delta" hedges listed options.
+    The others suit particular contracts."""
     ratio: NonNegative = 1.0
+    """The share of the contract to hedge: 0.5 is half."""
     delta: Literal["fixing", "forward"] | None = None
+    """The price at which the underlying trades: its official close, or the forward that the options
+    imply. By default the close, unless the hedge trades options daily."""
     whole_lots: bool = True
+    """Round options to whole contracts."""
     weights: Literal["chords", "density"] = "chords"
+    """How a payoff is spread over the strikes. "chords" joins it with straight lines between them,
+    and "density" weights each by the payoff's curvature there."""
     lowest_strike: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Hold no strike below this multiple of the forward, such as 0.7."""
     highest_strike: Annotated[float, Field(gt=1)] | None = None
+    """Hold no strike above this multiple of the forward, such as 1.2."""
     repair_tails: bool = False
+    """Buy more of each end strike, to the value of the wing that is missing beyond it."""
     swaps: Literal["synthetic", "genuine", "hybrid"] = "synthetic"
+    """Where the variance and volatility swaps that mark and hedge a contract come from. "synthetic"
+    builds them from listed options, and "genuine" takes dealers' stored quotes. "hybrid" marks on
+    the quotes, and hedges in options."""
     swap_start: Literal["rolling", "fixed"] = "rolling"
+    """Whether an option on variance is priced and hedged with new swaps each day, or with "fixed"
+    ones that started when it did."""
     law: Literal["lognormal", "gamma", "gamma_volatility"] = "lognormal"
+    """The distribution that prices an option on variance: lognormal for the volatility to come,
+    gamma for the variance to come, or gamma for the volatility."""
 
     max_spread: Annotated[float, Field(gt=0, le=2)] | None = None
+    """Add to no option whose ask less its bid is over this share of its mid."""
     min_open_interest: Annotated[int, Field(gt=0)] | None = None
+    """Add to no option with fewer than this many contracts open."""
 
     target: str = "replicate"
+    """The method whose hedge the optimiser aims at. Giving it chooses the optimiser."""
     risk_aversion: Annotated[float, Field(ge=1e-6, le=1e6)] = 10.0
+    """The higher this is, the more the optimiser pays for a closer hedge. Giving it chooses the
+    optimiser."""
     max_legs: Count | None = None
+    """The most options that one trade's hedge may hold. Giving it chooses the optimiser."""
 
     every_sessions: Count = 1
+    """Rebalance options and swaps once in this many sessions."""
     band: Share | None = None
+    """Trade options only as far as brings the hedge within this of the ideal one: 0.05 lets the
+    hedge ratio be out by 0.05."""
     extend_within: Share | None = None
+    """Add strikes when the forward comes within this share of the strip's end, such as 0.1. By
+    default a variance swap's strip is bought once and held."""
     day_late: bool = False
+    """Fill each close's rebalancing orders at the next close's prices."""
     delta_every_sessions: Count | None = None
+    """Trade the underlying once in this many sessions, and whenever options trade. By default,
+    `every_sessions`."""
     delta_band: Annotated[float, Field(gt=0, le=0.25)] | None = None
+    """Leave open as much delta as a price move of this size, such as 0.01, gives a variance swap of
+    the trade's notional."""
     delta_of: Literal["target", "held"] | None = None
+    """Whose delta is hedged: the ideal payoff's, or that of the options really "held". By default
+    the ideal's, except under the optimiser with a target that moves."""
     minimum_variance: bool | None = None
+    """Let the delta also hedge the move in volatility that has come with moves in price (Hull and
+    White 2017). By default only the optimiser does, for the vega that it leaves open."""
     underlying_lot: Positive | None = None
+    """Hold the underlying in multiples of this many units. By default, in any fraction."""
 
     delta_in: Annotated[str, Field(pattern=r"\S")] | None = None
+    """The listed future or share that holds the delta, such as "ES" or "SPY". By default, an ideal
+    forward."""
     roll_sessions: Annotated[int, Field(ge=1, le=60)] | None = None
+    """Roll the future of `delta_in` when it has this many sessions left. By default, 5."""
     max_volume_share: Share | None = None
+    """Cap each option's order at this share of the day's volume. The rest waits for later days."""
     max_open_interest_share: Share | None = None
+    """Cap each option's order at this share of its open interest. The rest waits for later days."""
 
     SHARED: ClassVar[tuple[str, ...]] = "max_volume_share", "max_open_interest_share"
     """The keys that bear on the book's net order, as against one strategy's."""

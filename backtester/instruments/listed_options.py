@@ -19,11 +19,17 @@ class OptionLeg:
     """One option for each lot of the trade, times `ratio`. A buyer sells a negative ratio."""
 
     type: Literal["put", "call"]
+    """The kind of option."""
     moneyness: float | None = None
+    """Take the quoted strike nearest this multiple of the close. Give this, `delta` or `strike`."""
     delta: float | None = None
+    """Take the quoted strike nearest this Black delta, such as 0.25."""
     strike: float | None = None
+    """Take exactly this strike."""
     ratio: float = 1.0
+    """Options for each lot of the spread. A negative number sells them."""
     round_strike: Literal["up", "down"] | None = None
+    """With `moneyness`, take the first strike on that side, and not the nearest."""
 
     __pydantic_config__ = ConfigDict(extra="forbid")
 
@@ -60,6 +66,7 @@ class ListedOptions(Contract):
     """`strike` is a price, and the first leg's. `vega_notional` is that leg's vega at entry."""
 
     lots: float = 1.0
+    """The size of a trade in listed options, in contracts. Give this or another size."""
 
     has_premium = True
 
@@ -84,8 +91,11 @@ def is_on_futures(contract: Contract, underlying: Underlying) -> bool:
 @dataclass(frozen=True, kw_only=True)
 class SingleOption(ListedOptions):
     moneyness: float | None = None
+    """Take the quoted strike nearest this multiple of the close: 0.95 is 5% below it."""
     delta: float | None = None
+    """Take the quoted strike nearest this Black delta. A put's may be written 0.25 or -0.25."""
     round_strike: Literal["up", "down"] | None = None
+    """With `moneyness`, take the first strike on that side, and not the nearest."""
 
     type: ClassVar[Literal["put", "call"]]
 
@@ -116,6 +126,7 @@ class Spread(ListedOptions):
     """Any options of one expiry: a vertical, a collar, a straddle, a ratio."""
 
     legs: tuple[OptionLeg, ...] = ()
+    """The spread's options, all of one expiry."""
 
     def legs_to_find(self, strike: float | None) -> tuple[OptionLeg, ...]:
         if strike is not None:

@@ -58,7 +58,11 @@ class PowerSwap(GeneralisedSwap):
     """On (variance + shift) ** power, in squared volatility points."""
 
     power: float
+    """The claim pays on realised variance to this power: 1 is a variance swap, and 0.5 a volatility
+    swap."""
     shift: float = 0.0
+    """Squared volatility points added to the variance before the power is taken. A negative power
+    needs it."""
 
     def __post_init__(self) -> None:
         if not 0 < abs(self.power) <= _GREATEST_POWER:
@@ -93,6 +97,7 @@ class ExponentialSwap(GeneralisedSwap):
     """On exp(exponent x variance), with variance as a decimal: 0.04 for a volatility of 20."""
 
     exponent: float
+    """The claim pays on exp(exponent * V), where V is realised variance as a decimal."""
 
     def __post_init__(self) -> None:
         if not 0 < abs(self.exponent) <= _GREATEST_EXPONENT:

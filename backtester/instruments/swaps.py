@@ -16,6 +16,8 @@ class CappedSwap(Contract):
     """Realised volatility counts up to `cap` times the strike."""
 
     cap: float | None = None
+    """Realised volatility counts only up to this multiple of the strike, such as 2.5. By default
+    there is no cap."""
 
     kind: ClassVar[Kind]
 

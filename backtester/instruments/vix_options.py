@@ -28,6 +28,7 @@ class VixOption(Contract):
     """Pays `vega_notional` a point. The VIX is taken never to settle below `displacement`."""
 
     displacement: float = 0.0
+    """The level, in points, below which the model lets the VIX never fall."""
 
     has_premium = True
     is_call: ClassVar[bool]

@@ -71,10 +71,16 @@ class CorridorSwap(WeightedSwap):
     """
 
     lower: float | None = None
+    """The lower barrier, as a price. Returns count only while the underlying is in range, which
+    includes the barriers."""
     upper: float | None = None
+    """The upper barrier, as a price."""
     lower_multiple: float | None = None
+    """The lower barrier as a multiple of the first fixing, such as 0.95."""
     upper_multiple: float | None = None
+    """The upper barrier as a multiple of the first fixing, such as 1.05."""
     range_test: RangeTest = "previous"
+    """Which of a return's two closes must be in range for it to count."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

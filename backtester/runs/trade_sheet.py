@@ -48,14 +48,21 @@ _LEAST_HEADINGS = 3
 
 
 class TradesFile(ProgrammeTable):
-    """The table `trades_file`. docs/spreadsheets.md explains each key."""
+    """The table `trades_file`."""
 
     path: str
+    """The CSV or Excel file, relative to the programme."""
     sheet: str | None = None
+    """The sheet of a workbook. By default, the one that has trades."""
     ignore: list[str] = []  # noqa: RUF012
+    """Headings of columns to pass over, such as ["Desk", "Status"]. Any other unknown column is
+    refused."""
     defaults: dict[str, Any] = {}  # noqa: RUF012
+    """Values for blank or absent columns, such as { contract = "variance_swap" }."""
     date_order: DateOrder | None = None
+    """How to read a date such as 03/04/2019. It is needed only if no cell shows the order."""
     decimal: DecimalMark | None = None
+    """The decimal mark. It is needed only if no cell shows it."""
 
 
 class TradeRow(NamedTuple):

@@ -29,30 +29,57 @@ _LISTED_METHODS = DELTA_HEDGE, "none", "replicate"  # the default leaves them un
 
 class Costs(ProgrammeTable):
     spread: Annotated[float, Field(ge=0, le=10)] = 1.0
+    """The share of each option's half-spread that is paid: 1 buys at the ask, and 0 at the mid."""
     commission: Charge = 0.0
+    """Money paid for each option contract traded."""
     underlying_bp: Charge = 0.0
+    """Basis points paid on the value of the underlying traded."""
     assumed_half_spread: Charge | None = None
+    """The half-spread, in volatility points, of chains that have settlement prices and no quotes.
+    Options on such chains cannot be traded without it."""
     swap_half_spread: Charge = 0.0
+    """Volatility points paid on the dealers' swaps and VIX futures that hedge a contract."""
     contract_half_spread: Charge = 0.0
+    """Volatility points paid on the OTC contract itself, when it is struck or unwound."""
     underlying_ticks: Charge | None = None
+    """Ticks paid on each trade in the futures or shares of `delta_in`. Half the spread is usually
+    0.5. By default, nothing."""
     underlying_commission: Charge | None = None
+    """Money paid for each future or share of `delta_in`. By default, nothing."""
 
 
 class StrategyConfig(ProgrammeTable):
     """What one strategy trades, on one underlying, and by which rules."""
 
     name: Name
+    """At the top level, the run's name, which is the file's by default. In a `[[strategy]]`, the
+    strategy's name, which is required."""
     underlying: Name
+    """The stored symbol to trade, such as "SPX". `backtester data` lists them. In a book, each
+    strategy or spreadsheet row may give its own."""
     root: Name | None = None
+    """The family of listed options to use, such as "SPXW". It decides the expiries and the final
+    fixing. By default, the market's usual root."""
     trades: list[Trade] = Field(default_factory=list)
+    """Trades on given dates, each in its own `[[trades]]` table."""
     trades_file: None = None  # `load_programme` has put its rows among the `trades`
+    """A CSV or Excel file with a row for each trade, relative to the programme. Give its name, or a
+    table of settings."""
     roll: Roll | None = None
+    """A trade that is opened again and again, at a constant tenor."""
     python: PythonTable | None = None
+    """A strategy of your own, written as a Python function."""
     hedge: HedgeSettings = HedgeSettings()
+    """How each contract is hedged. By default an OTC contract is fully replicated with listed
+    options, and listed options are left unhedged."""
     costs: Costs = Costs()
+    """What trading costs. By default options pay their quoted spread, and all else is free."""
     market: MarketSettings = MarketSettings()
+    """Interest rates, the source of chains, and what to do about missing data."""
     entry: EntryConditions | None = None
+    """Conditions that must all hold at the close for a trade to be opened."""
     exit: ExitRules | None = None
+    """Stops and profit targets. They are judged at a close, and acted on at that same close."""
 
     @property
     def key(self) -> str | None:
@@ -136,11 +163,21 @@ class Programme(StrategyConfig):
     been handed down as their defaults, so read `strategies` in either case."""
 
     plugins: list[str] = Field(default_factory=list)
+    """Python files, relative to the programme, that add strategies, contracts or hedge methods.
+    They are run as code."""
     capital: Capital | None = None
+    """The equity behind the programme. It gives returns and margin, and lets trades be sized as a
+    share of equity."""
     limits: RiskLimits | None = None
+    """Limits on the book's risk, in the programme's currency. A breach raises an alert, and never
+    changes what is traded."""
     currency: Annotated[str, Field(min_length=3, max_length=10)] | None = None
+    """The currency of the book's totals, such as "USD". By default, the first underlying's."""
     stale_fx_days: Days = 0
+    """How many calendar days old an FX rate may be."""
     strategy: Annotated[list[StrategyConfig], Field(min_length=1)] | None = None
+    """The strategies of a book, each in its own `[[strategy]]` table. The top level gives their
+    defaults, key by key."""
 
     @property
     def key(self) -> None:

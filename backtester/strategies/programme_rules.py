@@ -1,4 +1,4 @@
-"""A programme's `[entry]`, `[exit]` and `[capital]` tables. docs/hedging.md explains each key."""
+"""A programme's `[entry]`, `[exit]` and `[capital]` tables."""
 
 from typing import Annotated, Self
 
@@ -15,14 +15,28 @@ class EntryConditions(ProgrammeTable):
     """All must hold at the close for a trade to be entered. Volatilities are in points."""
 
     min_implied: Positive | None = None
+    """Enter only if implied volatility is at least this many points. That is the fair strike of a
+    variance swap to the trade's expiry."""
     max_implied: Positive | None = None
+    """Enter only if implied volatility is at most this many points."""
     min_implied_less_realised: float | None = None
+    """Enter only if implied volatility exceeds recent realised volatility by at least this many
+    points."""
     max_implied_less_realised: float | None = None
+    """Enter only if implied volatility exceeds recent realised volatility by at most this many
+    points."""
     realised_sessions: Annotated[int, Field(ge=2, le=2520)] = 21
+    """The number of sessions over which that realised volatility is measured."""
     series: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """A stored series to use as a signal, such as "VIX" or one of your own. It goes with
+    `min_series` or `max_series`."""
     min_series: float | None = None
+    """Enter only if the day's value of `series` is at least this."""
     max_series: float | None = None
+    """Enter only if the day's value of `series` is at most this."""
     max_wing_share: Positive | None = None
+    """Enter only if at most this share of the fair variance, such as 0.1, lies beyond the last
+    strikes that have a bid."""
 
     def limits(self, measure: str) -> tuple[float | None, float | None]:
         return getattr(self, f"min_{measure}"), getattr(self, f"max_{measure}")
@@ -55,12 +69,24 @@ class ExitRules(ProgrammeTable):
     hedge and costs. The multiples are of the trade's own value over its premium."""
 
     stop_loss: Positive | None = None
+    """Close a trade once it has lost this many volatility points, with its hedge and costs."""
     take_profit: Positive | None = None
+    """Close a trade once it has made this many volatility points, with its hedge and costs."""
     wait_days: Days | None = None
+    """Calendar days for which a roll opens nothing after such an exit. By default it waits until it
+    would have rolled anyway, and a ladder carries on."""
     stop_loss_multiple: Positive | None = None
+    """Close a trade once its value is this multiple of its premium: such as 0.5 for a buyer, or 2
+    for a seller."""
     take_profit_multiple: Positive | None = None
+    """Take the profit once a trade's value is this multiple of its premium: such as 3 for a buyer,
+    or 0.5 for a seller."""
     take_share: Share = 1.0
+    """The share of the trade to close at `take_profit_multiple`. The rest waits for the same
+    multiple again: 9 after 3."""
     restrike: bool = False
+    """After taking a profit in a roll, buy as much again to the same expiry, at the strike that the
+    roll's terms now give."""
 
     @property
     def has_multiples(self) -> bool:
@@ -88,15 +114,23 @@ class Capital(ProgrammeTable):
     """The margin is the worst loss over every pair of `gaps`, in per cent, and `vol_shifts`."""
 
     amount: Annotated[float, Field(ge=1, le=1e12)]
+    """The equity at the start, in the programme's currency."""
     gaps: Annotated[list[Annotated[float, Field(ge=-95, le=500)]], Field(max_length=50)] = Field(
         default_factory=lambda: [-20.0, -10.0, 10.0]
     )
+    """Price moves, in per cent, for the margin. It is the book's worst instant loss over every pair
+    of a gap and a volatility shift. Zero is always included."""
     vol_shifts: Annotated[list[Annotated[float, Field(ge=-200, le=500)]], Field(max_length=50)] = (
         Field(default_factory=lambda: [-5.0, 20.0])
     )
+    """Moves in implied volatility, in points, for the margin. Zero is always included."""
     least_margin: Annotated[NonNegative, Field(le=1e6)] = 1.0
+    """A floor on the margin, in points of the vega notional that is open."""
     invested_in: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """The stored series whose return the equity earns, such as a total-return index. The programme
+    is then an overlay on that holding. By default the equity earns nothing."""
     earns_interest: bool = False
+    """Let the equity earn the overnight rate. It cannot go with `invested_in`."""
 
     @model_validator(mode="after")
     def _is_in_one_place(self) -> Self:

@@ -55,8 +55,13 @@ class PythonTable(ProgrammeTable):
     model_config = ConfigDict(extra="allow")
 
     name: Name
+    """The name that the function was given by `register_strategy`. Any other key of this table is
+    one of the function's parameters."""
     start: Day | None = None
+    """The first day on which the function is called. By default, that of the first chain."""
     end: Day | None = None
+    """The last day on which it may open a trade. After that it is called only while it holds
+    one."""
 
     @property
     def function(self) -> StrategyFunction:

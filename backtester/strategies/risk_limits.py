@@ -22,16 +22,28 @@ class RiskLimits(ProgrammeTable):
     """
 
     delta: Money | None = None
+    """The most money, long or short, for a 1% rise in the underlying."""
     gamma: Money | None = None
+    """The most gamma, long or short: the money by which a 1% rise changes `delta`."""
     vega: Money | None = None
+    """The most money, long or short, for a point of implied volatility."""
     theta: Money | None = None
+    """The most money, gained or lost, for a session's passing."""
     skew: Money | None = None
+    """The most money, long or short, for a point on the 25-delta risk reversal."""
     delta_with_vol: Money | None = None
+    """As `delta`, but with the move in implied volatility that usually comes with the price's."""
     vega_per_expiry: Money | None = None
+    """The most vega, long or short, in any one expiry."""
     value_at_risk: Money | None = None
+    """The most value at risk: the one-day loss, in money, that past days' moves exceed only beyond
+    `confidence`."""
     expected_shortfall: Money | None = None
+    """The most expected shortfall: the mean loss, in money, in the tail beyond `confidence`."""
     confidence: float = CONFIDENCE
+    """The confidence of the value at risk and the expected shortfall, in per cent."""
     history_sessions: int = HISTORY_SESSIONS
+    """The number of past sessions whose moves they are worked out from."""
 
     @property
     def needs_history(self) -> bool:

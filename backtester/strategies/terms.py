@@ -1,4 +1,4 @@
-"""The keys of a dated trade and of a roll. docs/programmes.md explains each."""
+"""The keys of a dated trade and of a roll."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping
@@ -60,26 +60,57 @@ class Terms(ProgrammeTable):
     model_config = ConfigDict(extra="allow")
 
     contract: str
+    """What is traded: an OTC contract on volatility, or a listed "put", "call" or "spread"."""
     side: Literal["long", "short"]
+    """Whether you buy it or sell it."""
     strike_multiple: Annotated[Positive, Field(ge=1e-6, le=1e4)] = 1.0
+    """Strike at this multiple of the default strike: 1.25 puts a variance call 25% out of the
+    money, in volatility."""
     returns: Literal["log", "simple"] = "log"
+    """The daily returns that realised variance is made of. The market's convention is log
+    returns."""
     mean: Literal["zero", "sample"] = "zero"
+    """"sample" subtracts the mean return from each, and divides by one return fewer."""
     annualisation: Annotated[Positive, Field(le=1e6)] | None = None
+    """The returns in a year. By default the market's: 252, or 365 for coins."""
     adjust_for_dividends: bool | None = None
+    """Take each dividend out of the return of its ex-date. By default this is done if the options
+    are American, or if `dividend_convention` is given."""
     dividend_convention: DividendConvention | None = None
+    """How a dividend D is taken out of a move from P0 to P1: "added", the default, is (P1 + D) /
+    P0, and "deducted" is P1 / (P0 - D)."""
     keep_dates: bool = False
+    """Keep the agreed dates even if the exchange moves the options' expiry."""
     allow_unusual: bool = Field(default=False, exclude=True)  # no term of the trade, so not stored
+    """Accept terms that look like slips: a strike above 150, or a `cap` or `strike_multiple` above
+    10."""
     synthetic: bool = False
+    """Hold the options and the delta that replicate the contract, and not the contract itself."""
     start: Day | None = None
+    """The first day on which a trade may be opened. By default, that of the first chain."""
 
     vega_notional: Notional | None = None
+    """The size of an OTC contract, in money for a volatility point. The variance notional is this
+    over twice the strike. Give one size: this, `lots`, a share of equity or `vega_neutral_to`."""
     vega_share: Share | None = None
+    """Size the trade to a vega notional of this share of equity. It needs `[capital]`."""
     margin_share: Share | None = None
+    """Size the trade so that its opening margin is this share of equity. It needs `[capital]`."""
     notional_share: Annotated[Positive, Field(le=20)] | None = None
+    """Size listed options to cover this share of equity in the underlying: 1 covers it all. It
+    needs `[capital]`."""
     premium_share: Share | None = None
+    """Size the trade to spend, or bring in, this share of equity a year: 0.01 is 1%. A swap's
+    premium is the most that its buyer can lose. It needs `[capital]`."""
     vega_neutral_to: Name | Annotated[list[Name], Field(min_length=1)] | None = None
+    """Size the trade to cancel the vega of the strategy of this name, or of a list of them. Their
+    hedges are not counted."""
     vega_ratio: Annotated[Positive, Field(le=100)] | None = None
+    """With `vega_neutral_to`, the share of that vega to cancel: 0.2 for each of five stocks against
+    an index. By default, 1."""
     vega_band: NonNegative | None = None
+    """With `vega_neutral_to`, resize once the vega is further from its target than this share of
+    it. By default, 0.05."""
 
     @property
     def sign(self) -> int:
@@ -190,18 +221,35 @@ class Terms(ProgrammeTable):
 
 class Trade(Terms):
     id: Name
+    """The trade's name in the ledger. By default, its contract and its start."""
     start: Day
+    """The trade date. Its close is the first fixing. A trade with a `strike` may start before the
+    run does, and is then taken over in mid-life."""
     expiry: Day
+    """The session of the last fixing."""
     strike: Annotated[Positive, Field(le=1e9)] | None = None
+    """In volatility points, so 20 is 20%; for a listed option, a price. By default a swap is struck
+    at its fair value, and an option on variance at the variance swap's strike."""
     premium: Annotated[NonNegative, Field(le=1e12)] | None = None
+    """The price of an OTC option, in money. By default, the model's."""
     observation_start: Day | None = None
+    """The first fixing of a forward-starting swap. By default, `start`."""
     expected_returns: Annotated[int, Field(gt=0, le=1_000_000)] | None = None
+    """The number of returns that realised variance is divided by. By default, the sessions that
+    were scheduled on `start`."""
     unwind: Day | None = None
+    """The day on which to close the trade early."""
     unwind_value: Money | None = None
+    """The money received for the unwind, or paid if negative. By default, that day's mark."""
     opening_balance: bool = False
+    """For a trade that began before the run: bring its value in as an opening balance, so that its
+    past is not P&L. In a spreadsheet it is on unless a column says no."""
     currency: Name | None = Field(default=None, exclude=True)  # only checked, so not stored
+    """The trade's currency, as a check. Any but the underlying's is refused."""
     counterparty: Name | None = None
+    """A name, which is kept in the view `trades`."""
     tags: list[Name] | None = None
+    """Labels of your own, which are kept in the view `trades`."""
     place: str | None = Field(default=None, exclude=True)  # its row in a sheet, for messages
 
     def sized(self, size: float) -> Self:
@@ -246,9 +294,15 @@ class Trade(Terms):
 
 class Roll(Terms):
     tenor_days: Annotated[Days, Field(gt=0)]
+    """Each trade takes the listed expiry that is nearest to this many calendar days ahead."""
     end: Day | None = None
+    """The last day on which a trade may be opened. By default the roll goes on while there are
+    chains."""
     every_days: Annotated[Days, Field(gt=0)] | None = None
+    """Open a trade every so many calendar days, whatever is open, which makes a ladder. By default
+    the next opens when the last one ends."""
     days_before_expiry: Days = 0
+    """Unwind each trade at least this many calendar days before its expiry."""
 
     @model_validator(mode="after")
     def _terms_agree(self) -> Self:
