@@ -1,20 +1,37 @@
 import shlex
+from typing import Annotated
 
-from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption, Format, FormatOption
+import typer
+
+from backtester.cli.options import (
+    DEFAULT_DATABASE,
+    DatabaseOption,
+    Format,
+    FormatOption,
+    database_flag,
+)
 from backtester.cli.output import warn
 from backtester.errors import BacktesterError
 
 
-def command(db: DatabaseOption = DEFAULT_DATABASE, style: FormatOption = Format.table) -> None:
+def command(
+    stocks: Annotated[
+        bool,
+        typer.Option(
+            "--stocks", help="Also load a simulated index with longer expiries, and four stocks."
+        ),
+    ] = False,
+    db: DatabaseOption = DEFAULT_DATABASE,
+    style: FormatOption = Format.table,
+) -> None:
     """Simulate a market with a crash, and backtest a hedged variance swap on it."""
     from backtester.api.demo import demonstrate, editable_programme
     from backtester.cli.run_summary import print_backtest
 
     say = print if style is Format.table else warn
-    summary, location = demonstrate(db, say)
+    summary, location = demonstrate(db, say, stocks)
     print_backtest(summary, style)
-    # As printed, a database's URL has no password.
-    where = "" if db == DEFAULT_DATABASE else f" --db {shlex.quote(str(location))}"
+    where = database_flag(db, location)
     run = summary.backtest.booked.run.name
     hints = [f"ledger attribution {run}", f"report {run}", "check"]
     try:
@@ -29,6 +46,7 @@ def command(db: DatabaseOption = DEFAULT_DATABASE, style: FormatOption = Format.
             f"sweep {quoted} --set hedge.ratio=0,0.5,1",
             f"simulate {quoted} --model heston-jumps --paths 20",
         ]
+    hints.append("new")
     say("\nNext:")
     for arguments in hints:
         say(f"  backtester {arguments}{where}")

@@ -7,6 +7,8 @@ A command is the function `command` in the module of its name. The examples that
 JOBS = {
     "Get started": {
         "demo": "",
+        "new": "variance-seller --underlying SPX --out seller.toml",
+        "schema": "--out programme.schema.json",
     },
     "Load market data": {
         "ingest": "chains/ closes.csv --symbol SPX",

@@ -8,7 +8,7 @@ import sys
 from copy import copy
 from functools import cache
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,7 +19,7 @@ from backtester.cli.output import warn
 from backtester.cli.progress import showing_progress
 from backtester.errors import BacktesterError
 
-_RULINGS = {"confirm": rulings.confirm, "discard": rulings.discard}
+_RULINGS: dict[str, Any] = {"confirm": rulings.confirm, "discard": rulings.discard}
 
 app = typer.Typer(
     no_args_is_help=True,

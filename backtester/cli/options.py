@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import shlex
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -34,6 +35,11 @@ def date_option(name: str, help_text: str) -> Any:
 
 def date_argument(help_text: str) -> Any:
     return typer.Argument(parser=_iso_date, metavar="DATE", help=help_text)
+
+
+def database_flag(db: str, location: object) -> str:
+    """The end of a suggested command. As printed, a location's URL has no password."""
+    return "" if db == DEFAULT_DATABASE else f" --db {shlex.quote(str(location))}"
 
 
 DatabaseOption = Annotated[

@@ -1,6 +1,7 @@
 """The demo: a simulated market with a crash, through the real ingest, store and engine."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 from itertools import count
@@ -12,6 +13,7 @@ from backtester.ingest.load import ingest_paths
 from backtester.market.calendar import Calendar
 from backtester.market.underlyings import Underlying
 from backtester.runs.backtest import Backtest, run_backtest
+from backtester.simulation.basket import index_and_members
 from backtester.simulation.files import write_market
 from backtester.simulation.listing import Listing, weekly_expiries
 from backtester.simulation.market import SimulatedMarket
@@ -19,13 +21,19 @@ from backtester.simulation.paths import Crash
 from backtester.simulation.scenario import SimulatedWorld, StrikeGrid
 from backtester.store.database import Database
 from backtester.store.ledger.run_ledger import Discard, find_run, has_desk_records
+from backtester.store.market.stored_market import StoredMarket
 from backtester.strategies.programme import Programme
 from backtester.strategies.programme_file import programme_keys, read_programme
 
 PROGRAMME = Path(__file__).with_name("demo.toml")
 CRASH = Crash(session=67, log_return=-0.10, variance=0.45**2)
 
+SYMBOL = "SIMDEMO"
+INDEX, STOCKS = "SIMINDEX", ("SIMA", "SIMB", "SIMC", "SIMD")
+"""What some recipes need beside SIMDEMO: its path with longer expiries, and stocks."""
+
 _FIRST_DAY, _LAST_DAY = date(2023, 1, 6), date(2023, 6, 23)
+_FIRST_MONTHLY = date(2023, 1, 20)
 _DAYS_LISTED = 42
 _SEED = 1
 
@@ -49,18 +57,39 @@ def demo_market() -> SimulatedMarket:
     )
     calendar = Calendar.weekdays()
     expiries = weekly_expiries(calendar, _FIRST_DAY, _LAST_DAY, _DAYS_LISTED)
-    listing = Listing(Underlying("SIMDEMO"), calendar, _FIRST_DAY, _LAST_DAY, expiries)
+    listing = Listing(Underlying(SYMBOL), calendar, _FIRST_DAY, _LAST_DAY, expiries)
     return SimulatedMarket(scenario, listing, _SEED)
 
 
 def run_demo(db: Database, market: SimulatedMarket) -> Backtest:
     """It adds a symbol and a run of its own, and replaces only an earlier demo's."""
+    _load(db, [market], swaps=True)
+    return run_backtest(db, _under_a_free_name(db), replacing=Discard.BOOKINGS)
+
+
+def load_stocks(db: Database, market: SimulatedMarket) -> None:
+    """With their index. They take as long as the demo itself, so they wait until they are asked
+    for. SIMDEMO's own data is untouched, so no run on it sees a revision."""
+    _load(db, index_and_members(market, INDEX, STOCKS, _FIRST_MONTHLY, _SEED), swaps=False)
+
+
+def has_chains(db: Database, symbol: str) -> bool:
+    try:
+        return StoredMarket(db, symbol).chain_span() is not None
+    except DataError:
+        return False
+
+
+def _load(db: Database, markets: Iterable[SimulatedMarket], swaps: bool) -> None:
     with TemporaryDirectory() as folder:
-        files = write_market(market, Path(folder), market.underlying.symbol)
+        files = [
+            file
+            for market in markets
+            for file in write_market(market, Path(folder), market.underlying.symbol, swaps=swaps)
+        ]
         for outcome in ingest_paths(db, files):
             if outcome.failed:
                 raise DataError(f"The demo's market did not load: {outcome.error or outcome}")
-    return run_backtest(db, _under_a_free_name(db), replacing=Discard.BOOKINGS)
 
 
 def _under_a_free_name(db: Database) -> Programme:

@@ -31,6 +31,13 @@ from tests.proofs.exchange import CLOSES, DAYS, EXPIRY, RETURNS, SIZE, START, VE
 from tests.proofs.register import Register
 
 ELSEWHERE = {
+    "research/test_recipes::test_a_recipe_is_pointed_at_real_data": [
+        "new --underlying",
+        "new --out",
+    ],
+    "research/test_recipes::test_a_recipe_runs_on_the_demos_market": ["new --db"],
+    "research/test_recipes::test_the_demo_loads_the_stocks_when_asked": ["demo --stocks"],
+    "reference/test_schema::test_the_command_prints_or_writes_a_valid_schema": ["schema --out"],
     "pricing/test_commands::test_any_key_of_a_trade_is_a_term": ["price --term"],
     "pricing/test_commands::test_the_dividend_convention_sets_a_seasoned_price": [
         "price --dividend-convention"

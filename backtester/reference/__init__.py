@@ -1,0 +1,1 @@
+"""What each key, view, cause and notice means. No backtest imports this."""
