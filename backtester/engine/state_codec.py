@@ -4,30 +4,39 @@ Any record that `State`'s annotations lead to can be stored, and so can its subc
 and its fields' are their names, unless `stored_as` keeps older ones. A new field needs a default.
 
 Format 1 had no number, and bare tags. Format 2 tags a contract by the name that programmes use,
-and a user's other classes by their plugin or module too, so that no two meet.
+and a user's other classes by their plugin or module too, so that no two meet. Format 3 moves the
+arrays out of the records, into one row of numbers.
 """
 
 import sys
-from base64 import b64decode, b64encode
+from base64 import b64decode
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, is_dataclass
 from datetime import date
 from functools import cache
+from math import isfinite, prod
 from typing import Any, get_args, get_type_hints
 
 import numpy as np
 import orjson
 
+from backtester.engine.packed_numbers import NUMBER, pack, unpack
 from backtester.engine.state import State
 from backtester.errors import StoreError
 from backtester.instruments.contract import CONTRACTS, Contract
+from backtester.quant.arrays import Array
 from backtester.register import STORED_NAMES, Plugin, in_scope
 
-FORMAT = 2
+FORMAT = 3
+
+_PLAIN = {type(None), str, int, bool}
 
 
 def encode_state(state: State) -> str:
-    return orjson.dumps({"format": FORMAT, "state": _encode(state)}).decode()
+    encoder = _Encoder()
+    records = encoder.encode(state)
+    numbers = pack(np.frombuffer(encoder.numbers, NUMBER))
+    return orjson.dumps({"format": FORMAT, "state": records, "numbers": numbers}).decode()
 
 
 def decode_state(text: str, plugins: Sequence[Plugin] = ()) -> State:
@@ -42,7 +51,8 @@ def decode_state(text: str, plugins: Sequence[Plugin] = ()) -> State:
         kinds = {_tag(kind): kind for kind in storable_classes(plugins)}
         with in_scope(plugins):
             kinds |= {_contract_tag(name): kind for name, kind in CONTRACTS.items()}
-    state: State = _decode(stored["state"], kinds)
+    numbers = unpack(stored["numbers"]) if version > 2 else np.empty(0)
+    state: State = _decode(stored["state"], kinds, numbers)
     return state
 
 
@@ -85,6 +95,7 @@ def _plugin_of(kind: type) -> Plugin | None:
     return vars(module).get("__plugin__") if module else None
 
 
+@cache
 def _is_record(kind: type) -> bool:
     return is_dataclass(kind) or hasattr(kind, "_fields")
 
@@ -114,50 +125,85 @@ def _with_subclasses(kinds: Iterable[type]) -> Iterator[type]:
         yield from _with_subclasses(kind.__subclasses__())
 
 
-def _encode(value: Any) -> Any:
-    if value is None or isinstance(value, str | int):
+class _Encoder:
+    """Each distinct array goes once into `numbers`."""
+
+    def __init__(self) -> None:
+        self.numbers = bytearray()
+        self._starts: dict[bytes, int] = {}
+        self._records: dict[int, Any] = {}  # by identity, since trades share smiles and series
+
+    def encode(self, value: Any) -> Any:
+        kind: type = type(value)
+        if kind in _PLAIN:
+            return value
+        if isinstance(value, float):
+            return float(value) if isfinite(value) else {"float": repr(float(value))}
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if _is_record(kind):
+            return self._records.get(id(value)) or self._record(value, kind)
+        if isinstance(value, tuple | list):
+            return list(map(self.encode, value))
+        if isinstance(value, date):
+            return {"date": value.isoformat()}
+        if isinstance(value, dict):
+            return {"pairs": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
+        if isinstance(value, str | int):
+            return value
+        if isinstance(value, np.generic):
+            return self.encode(value.item())
+        raise StoreError(
+            f"A {kind.__name__} cannot be kept overnight. Contracts, claims and payoffs must "
+            "be frozen dataclasses of numbers, text and dates."
+        )
+
+    def _record(self, value: Any, kind: type) -> Any:
+        encode = self.encode
+        parts = {key: encode(getattr(value, name)) for key, name in stored_fields(kind).items()}
+        record = self._records[id(value)] = {"record": _tag(kind), "of": parts}
+        return record
+
+    def _array(self, array: np.ndarray) -> Any:
+        content = array.astype(NUMBER, copy=False).tobytes()
+        if (start := self._starts.get(content)) is None:
+            start = self._starts[content] = len(self.numbers) // NUMBER.itemsize
+            self.numbers += content
+        return {"mask" if array.dtype == bool else "floats": start, "shape": array.shape}
+
+
+def _decode(value: Any, kinds: dict[str, type], numbers: Array) -> Any:
+    def decode(value: Any) -> Any:
+        match value:
+            case float() | int() | str() | None:
+                return value
+            case list():
+                return tuple(map(decode, value))
+            case {"record": tag, "of": parts}:
+                names = _names_of(tag, parts, kinds)
+                return kinds[tag](**{names[key]: decode(part) for key, part in parts.items()})
+            case {"floats": start, "shape": shape}:
+                return numbers[start : start + prod(shape)].reshape(shape).astype(float)
+            case {"mask": start, "shape": shape}:
+                return numbers[start : start + prod(shape)].reshape(shape).astype(bool)
+            case {"array": content, "shape": shape, "is_mask": is_mask}:  # before format 3
+                array = np.frombuffer(b64decode(content), NUMBER).reshape(shape)
+                return array.astype(bool if is_mask else float)
+            case {"date": text}:
+                return date.fromisoformat(text)
+            case {"float": text}:
+                return float(text)
+            case {"pairs": pairs}:
+                return {decode(key): decode(item) for key, item in pairs}
         return value
-    if isinstance(value, float):
-        return float(value) if np.isfinite(value) else {"float": repr(float(value))}
-    if isinstance(value, np.ndarray):
-        content = b64encode(value.astype("<f8").tobytes()).decode()
-        return {"array": content, "shape": value.shape, "is_mask": value.dtype == bool}
-    if isinstance(value, date):
-        return {"date": value.isoformat()}
-    if isinstance(value, dict):
-        return {"pairs": [[_encode(key), _encode(item)] for key, item in value.items()]}
-    kind: type = type(value)
-    if _is_record(kind):
-        parts = {key: _encode(getattr(value, name)) for key, name in stored_fields(kind).items()}
-        return {"record": _tag(kind), "of": parts}
-    if isinstance(value, tuple | list):
-        return [_encode(item) for item in value]
-    if isinstance(value, np.generic):
-        return _encode(value.item())
-    raise StoreError(
-        f"A {kind.__name__} cannot be kept overnight. Contracts, claims and payoffs must "
-        "be frozen dataclasses of numbers, text and dates."
-    )
+
+    return decode(value)
 
 
-def _decode(value: Any, kinds: dict[str, type]) -> Any:
-    match value:
-        case list():
-            return tuple(_decode(item, kinds) for item in value)
-        case {"record": tag, "of": parts}:
-            if tag not in kinds:
-                raise StoreError(f"The run holds a {tag}, which none of its plugins defines now.")
-            names = stored_fields(kinds[tag])
-            if gone := parts.keys() - names.keys():
-                raise StoreError(f"The run holds a {tag} with a {min(gone)}, which it now lacks.")
-            return kinds[tag](**{names[key]: _decode(part, kinds) for key, part in parts.items()})
-        case {"array": content, "shape": shape, "is_mask": is_mask}:
-            array = np.frombuffer(b64decode(content), "<f8").reshape(shape)
-            return array.astype(bool if is_mask else float)
-        case {"date": text}:
-            return date.fromisoformat(text)
-        case {"float": text}:
-            return float(text)
-        case {"pairs": pairs}:
-            return {_decode(key, kinds): _decode(item, kinds) for key, item in pairs}
-    return value
+def _names_of(tag: str, parts: dict[str, Any], kinds: dict[str, type]) -> dict[str, str]:
+    if tag not in kinds:
+        raise StoreError(f"The run holds a {tag}, which none of its plugins defines now.")
+    names = stored_fields(kinds[tag])
+    if gone := parts.keys() - names.keys():
+        raise StoreError(f"The run holds a {tag} with a {min(gone)}, which it now lacks.")
+    return names
