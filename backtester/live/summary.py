@@ -25,6 +25,7 @@ from backtester.store.ledger.booked_day import (
     Booking,
     TradeFacts,
     booked_rows,
+    booked_strips,
     fx_rates,
     pnl_to_date,
     trade_facts,
@@ -157,7 +158,8 @@ def summarise(
         for row in marked
     ]
     notices = rows(tables.notices)
-    returns, options, endings = map(rows, (tables.returns, tables.option_positions, tables.endings))
+    returns, endings = map(rows, (tables.returns, tables.endings))
+    options = booked_strips(db, run, booking.number)
     of_market, of_trades = list[Alert](), list[Alert]()
     for symbol, source in markets.items():
         own = {each.trade: each for each in risk if each.underlying == symbol}
@@ -249,7 +251,7 @@ def _edges(
     """Near is within one jump, at the trade's implied volatility."""
     volatilities = {each.trade: each.implied_vol for each in risk}
     for row in positions:
-        strikes = sorted({strike for strike, *_ in json.loads(row.options)})
+        strikes = sorted({strike for strike, *_ in row.rows.tolist()})
         if not (fixing and (volatility := volatilities[row.trade]) and len(strikes) > 2):
             continue
         room, end, strike = min(
@@ -284,7 +286,7 @@ def _expiry(
     in_the_money = [
         f"{lots:+,g} of the {strike:g} {'call' if is_call else 'put'}"
         for row in listed
-        for strike, is_call, lots, *_ in json.loads(row.options)
+        for strike, is_call, lots, *_ in row.rows.tolist()
         if fixing and (fixing > strike if is_call else fixing < strike)
     ]
     if in_the_money:

@@ -22,6 +22,7 @@ from backtester.store.ledger import ledger_tables as tables
 from backtester.store.ledger.booked_day import (
     TradeFacts,
     booked_rows,
+    booked_strips,
     bookings_back_from,
     trade_facts,
 )
@@ -117,8 +118,9 @@ def holdings(db: Database, run: StoredRun, booking: int) -> LotsByTrade:
 
 def booked_holdings(db: Database, run: StoredRun, booking: int) -> LotsByTrade:
     """Of the trades that were marked that day."""
-    kinds = tables.trade_days, tables.option_positions, tables.margined_positions
-    return _by_trade(db, run, *(booked_rows(db, run, booking, table) for table in kinds))
+    kinds = tables.trade_days, tables.margined_positions
+    marked, others = (booked_rows(db, run, booking, table) for table in kinds)
+    return _by_trade(db, run, marked, booked_strips(db, run, booking), others)
 
 
 def replayed_holdings(db: Database, run: StoredRun, records: DayRecords) -> LotsByTrade:

@@ -11,11 +11,12 @@ from backtester.engine.clock import replay
 from backtester.engine.execution.desk_fills import DeskFill
 from backtester.engine.execution.issued import Issued
 from backtester.engine.state import State
-from backtester.engine.state_codec import decode_state, encode_state
+from backtester.engine.state_codec import decode_state
 from backtester.errors import AwaitedDataError, DataError, ProgrammeError
 from backtester.instruments.instrument import parse_instrument
 from backtester.ledger.records import DayRecords
 from backtester.register import in_scope
+from backtester.runs.pending_days import PendingDays
 from backtester.runs.sources import RunSources
 from backtester.runs.stored_programme import programme_text, stored_plugins
 from backtester.store.database import Database
@@ -33,7 +34,7 @@ from backtester.strategies.programme_file import plugins_of
 Untold = Mapping[date, Issued | None]
 """In place of those days' stored tickets. None leaves a day free to order what it wants."""
 
-# A transaction holds whole days: as many as a quick replay makes in this time, or else one.
+# A transaction holds whole days, up to the first monthly state after this time.
 _BATCH_SECONDS = 0.25
 
 
@@ -185,30 +186,24 @@ def book_through(
     with progress.stage("Examining the quotes"):
         for source in sources.each:
             complete_testimony(db, source.underlying.symbol, state.next_day, last_day)
-    batch: list[DayRecords] = []
-    # Each month's first state is kept, so that a chart of risk over years need replay nothing.
-    monthly: dict[date, str] = {}
-    month = state.day and state.day.month
-    awaited, began = None, time.monotonic()
+    batch, awaited, began = PendingDays(), None, time.monotonic()
     smiles = FittedSmiles(db)
     steps = replay_run(db, sources, run, programme, state, last_day, smiles=smiles, untold=untold)
     try:
         for state, records in steps:
-            batch.append(records)
+            batch.add(records, state)
             days.append(records.day)
-            if records.day.month != month:
-                month, monthly[records.day] = records.day.month, encode_state(state)
-            if time.monotonic() - began > _BATCH_SECONDS:
-                run = book_days(db, run, batch, encode_state(state), None, replacing, monthly)
+            if batch.ends_with_state and time.monotonic() - began > _BATCH_SECONDS:
+                run = book_days(db, run, batch.take(), None, replacing)
                 smiles.save()
-                batch, monthly, began = [], {}, time.monotonic()
+                began = time.monotonic()
     except AwaitedDataError as error:
         awaited = error
     except (DataError, ProgrammeError):
         if run.id and batch:
-            book_days(db, run, batch, encode_state(state))
+            book_days(db, run, batch.take())
         raise
     pending = (awaited.day, str(awaited)) if awaited else None
-    run = book_days(db, run, batch, encode_state(state), pending, replacing, monthly)
+    run = book_days(db, run, batch.take(), pending, replacing)
     smiles.save()
     return Booked(run, state, tuple(days), awaited)

@@ -12,12 +12,12 @@ from backtester import progress
 from backtester.engine.clock import sessions
 from backtester.engine.execution.issued import NOT_HELD
 from backtester.engine.state import State
-from backtester.engine.state_codec import encode_state
 from backtester.errors import DataError, ProgrammeError
 from backtester.ledger.journal import UNITS_PER_CURRENCY
-from backtester.ledger.records import DayRecords
+from backtester.ledger.records import DayRecords, Notice
 from backtester.runs.backtest import first_day
 from backtester.runs.booking import Untold, issued_on, replay_run, state_of
+from backtester.runs.pending_days import PendingDays
 from backtester.runs.revisions import changed_inputs
 from backtester.runs.sources import RunSources
 from backtester.runs.stored_programme import changed_terms, programme_of, programme_text
@@ -33,9 +33,10 @@ from backtester.store.ledger.run_ledger import StoredRun, booked_inputs
 from backtester.strategies.programme import Programme
 
 Postings = Mapping[tuple[str, str], int]
+Unheld = dict[date, list[Notice]]
+"""For each day booked anew, its notices of issued orders that no trade can hold."""
 
 _DAY = timedelta(days=1)
-_DAYS_BETWEEN_STATES = 20
 
 
 class PnlChange(NamedTuple):
@@ -96,17 +97,17 @@ def restate(
             f"The programme differs from {amendment[0]} ({amendment[1]}), so the days before "
             f"{since} cannot stand. Leave out --from."
         )
-    rebooking, changes = None, list[PnlChange]()
+    rebooking, changes, unheld = None, list[PnlChange](), Unheld()
     if run.last_day:
         state = state_of(db, run, since - _DAY) if since else State(run.first_day)
         try:
-            rebooking, changes = _rebook(
+            rebooking, changes, unheld = _rebook(
                 db, sources, run, programme, state, amendment, fills, untold
             )
         except (DataError, ProgrammeError) as error:
             kind = DataError if isinstance(error, DataError) else ProgrammeError
             raise kind(f"{error} The run {run.name!r} was left as it was.") from None
-    dropped = _dropped_orders(db, run, rebooking, untold) if rebooking else []
+    dropped = _dropped_orders(db, run, rebooking.first_day, unheld, untold) if rebooking else []
     if dropped and not (dry_run or may_drop_orders):
         raise ProgrammeError(
             f"The run {run.name!r} was left as it was, since its books would lose orders that the "
@@ -123,18 +124,17 @@ def restate(
 
 
 def _dropped_orders(
-    db: Database, run: StoredRun, rebooking: Rebooking, untold: Untold | None
+    db: Database, run: StoredRun, first: date, unheld: Unheld, untold: Untold | None
 ) -> list[str]:
     """A sentence for each day that would hold fewer of its issued orders than it does now."""
-    days = {records.day: records for days, _ in rebooking.spells for records in days}
     already = notice_sizes(db, run, NOT_HELD)
     dropped = []
-    for day, issued in sorted(issued_on(db, run, rebooking.first_day - _DAY, untold).items()):
-        if day in days:
+    for day, issued in sorted(issued_on(db, run, first - _DAY, untold).items()):
+        if day in unheld:
             dropped += [
                 f"On {day}: {notice.message}"
-                for notice in days[day].notices
-                if notice.code == NOT_HELD and (notice.size or 0) > already.get(day, 0)
+                for notice in unheld[day]
+                if (notice.size or 0) > already.get(day, 0)
             ]
         elif issued.lots and day <= (run.last_day or date.min):
             dropped.append(f"On {day}: Orders were issued, and the run no longer has that day.")
@@ -181,14 +181,13 @@ def _rebook(
     amendment: tuple[date, str] | None,
     fills: Sequence[FillLine],
     untold: Untold | None,
-) -> tuple[Rebooking | None, list[PnlChange]]:
+) -> tuple[Rebooking | None, list[PnlChange], Unheld]:
     assert run.last_day
     inputs = booked_inputs(db, run, state.day or date.min)
     postings = booked_postings(db, run, state.day)
     booked_days = iter(sorted(inputs))
     found: tuple[date, str] | None = None
-    batches: list[tuple[list[DayRecords], str]] = []
-    batch: list[DayRecords] = []
+    pending, unheld = PendingDays(), Unheld()
     restated: dict[date, Postings] = {}
     steps = replay_run(db, sources, run, programme, state, run.last_day, fills, untold=untold)
     for state, records in steps:
@@ -206,22 +205,18 @@ def _rebook(
             else:
                 continue
         restated[day] = posted
-        batch.append(records)
-        if len(batch) == _DAYS_BETWEEN_STATES:
-            batches.append((batch, encode_state(state)))
-            batch = []
-    if batch:
-        batches.append((batch, encode_state(state)))
+        unheld[day] = [notice for notice in records.notices if notice.code == NOT_HELD]
+        pending.add(records, state)
     if found is None and (left_over := next(booked_days, None)):
         found = left_over, amendment[1] if amendment else "the calendar is different"
     if found is None:
-        return None, []
+        return None, [], unheld
     booked = {day: posted for day, posted in postings.items() if day >= found[0]}
     trades = {trade for days in (booked, restated) for day in days.values() for trade, _ in day}
     currencies = {trade: facts.currency for trade, facts in trade_facts(db, run, trades).items()}
-    for days, _ in batches:
-        currencies |= {new.trade: new.currency for records in days for new in records.owners}
-    return Rebooking(*found, batches), _pnl_changes(booked, restated, currencies)
+    days = pending.take()
+    currencies |= {new.trade: new.currency for each in days for new in each.owners}
+    return Rebooking(*found, days), _pnl_changes(booked, restated, currencies), unheld
 
 
 def _postings(records: DayRecords) -> Postings:

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 from sqlalchemy import Date, Row, Table, column, func, select, table
 
 from backtester.ledger.journal import PNL_COLUMNS, UNITS_PER_CURRENCY
+from backtester.ledger.records import OptionPositions
 from backtester.store.database import Database
 from backtester.store.ledger import ledger_tables as tables
 from backtester.store.ledger.run_ledger import StoredRun, standing
+from backtester.store.ledger.standing_strips import stored_strips
 
 
 class Booking(NamedTuple):
@@ -154,9 +156,15 @@ def linear_names(db: Database, run: StoredRun) -> dict[str, str]:
 
 
 def booked_rows(db: Database, run: StoredRun, booking: int, kind: Table) -> list[Row[Any]]:
+    assert kind is not tables.option_positions, "its rows may lack their options: see booked_strips"
     query = select(kind).filter_by(run_id=run.id, booking=booking).order_by(*kind.primary_key)
     with db.reading() as connection:
         return list(connection.execute(query))
+
+
+def booked_strips(db: Database, run: StoredRun, booking: int) -> list[OptionPositions]:
+    with db.reading() as connection:
+        return [held for _, held in stored_strips(connection, run.id, [booking])]
 
 
 def pnl_to_date(db: Database, run: StoredRun, trade: str, day: date) -> float:

@@ -1,7 +1,7 @@
 """What `check` reads of a run: its standing records, summed and unpacked but not interpreted."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from backtester.ledger.records import (
 )
 from backtester.store.ledger import ledger_tables as tables
 from backtester.store.ledger.run_ledger import StoredRun, standing
+from backtester.store.ledger.standing_strips import stored_strips, unpacked
 
 # A date, in the form that the database gives, and a trade.
 DayOfTrade = tuple[Any, str]
@@ -40,7 +41,6 @@ _RECORDS = {
     "returns": ObservedReturn,
     "trade_days": TradeDay,
     "causes": Cause,
-    "option_positions": OptionPositions,
     "option_fills": OptionFills,
     "margined_positions": MarginedPosition,
     "margined_fills": MarginedFill,
@@ -114,10 +114,10 @@ class StoredBooks:
         return self._standing("option_positions", "t.root, t.expiry", "AND t.expiry <= b.date")
 
     def strips(self) -> Iterator[StoredStrip]:
-        columns = "t.multiplier, t.options"
-        for day, trade, multiplier, packed in self._standing("option_positions", columns):
-            _, _, lots, prices, _ = _unpacked(packed).T
-            yield StoredStrip(day, trade, multiplier, lots, prices)
+        days = dict(self._query("SELECT booking, date FROM ledger_standing WHERE run_id = :run"))
+        for booking, held in self._strips(sorted(days)):
+            _, _, lots, prices, _ = held.rows.T
+            yield StoredStrip(days[booking], held.trade, held.multiplier, lots, prices)
 
     def booked_days(self) -> Iterator[DayRecords]:
         """As they were written, but for the journal. Only a few are in memory at once."""
@@ -135,11 +135,18 @@ class StoredBooks:
             for name, kind in _RECORDS.items():
                 for booking, record in self._records(getattr(tables, name), kind, days):
                     getattr(days[booking], name).append(record)
+            for booking, held in self._strips(list(days)):
+                days[booking].option_positions.append(held)
             for booking, capital in self._records(tables.capital, CapitalDay, days):
                 days[booking].capital = capital
             for records in days.values():
                 records.owners = [owners[n.trade] for n in records.openings if n.trade in owners]
                 yield records
+
+    def _strips(self, bookings: Sequence[int]) -> Iterator[tuple[int, OptionPositions]]:
+        for first in range(0, len(bookings), _DAYS_READ_AT_ONCE):
+            some = bookings[first : first + _DAYS_READ_AT_ONCE]
+            yield from stored_strips(self._connection, self.run.id, some)
 
     def _records(
         self, table: Table, kind: Any, bookings: Collection[int]
@@ -154,7 +161,7 @@ class StoredBooks:
             if booking in bookings:
                 record = kind(*values)
                 if is_strip:
-                    record = record._replace(rows=_unpacked(record.rows))
+                    record = record._replace(rows=unpacked(record.rows))
                 if lacking := {n: v for n, v in defaults.items() if getattr(record, n) is None}:
                     record = record._replace(**lacking)
                 yield booking, record
@@ -168,7 +175,3 @@ class StoredBooks:
         return self._query(
             f"SELECT b.date, t.trade, {columns} FROM {source} WHERE b.run_id = :run {rest}"
         )
-
-
-def _unpacked(options: str) -> np.ndarray:
-    return np.array(orjson.loads(options), dtype=float)

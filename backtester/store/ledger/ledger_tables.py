@@ -133,12 +133,26 @@ strategy_totals = _booked(
 )
 causes = _booked("causes", {"trade": Text, "cause": Text}, *_required(BigInteger, "units"))
 # A strip is hundreds of options a day, so each is one row of JSON arrays, which the views unpack.
+# One with a `strip` has its options in the next two tables, so read them by `stored_strips`.
 option_positions = _booked(
     "option_positions",
     _SERIES,
     *_required(Double, "multiplier"),
     *_required(Text, "options"),
+    Column("strip", BigInteger),
     wide=True,
+)
+series_marks = _booked(
+    "series_marks", {"root": Text, "expiry": Date}, *_required(Text, "options"), wide=True
+)
+strip_lots = Table(
+    "ledger_strip_lots",
+    metadata,
+    Column("run_id", Integer, ForeignKey("ledger_runs.id"), primary_key=True),
+    Column("strip", BigInteger, primary_key=True, autoincrement=False),
+    Column("option_key", BigInteger, primary_key=True, autoincrement=False),
+    *_required(Double, "lots"),
+    sqlite_with_rowid=False,
 )
 option_fills = _booked(
     "option_fills",
@@ -189,5 +203,5 @@ capital = _booked(
 BOOKED_TABLES = (
     bookings, reversals, programmes, states, openings, endings, returns, trade_days, causes,
     option_positions, option_fills, margined_positions, margined_fills, journal_lines, notices,
-    capital, strategy_totals,
+    capital, strategy_totals, series_marks, strip_lots,
 )  # fmt: skip

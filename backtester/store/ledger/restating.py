@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, func, insert, select
 
-from backtester.ledger.records import DayRecords
 from backtester.store.database import Database, insert_rows
 from backtester.store.ledger.batch_tables import backtests, desk_fills, restatements
+from backtester.store.ledger.day_rows import DayRows
 from backtester.store.ledger.ledger_tables import bookings, journal_lines, reversals
 from backtester.store.ledger.run_ledger import (
     StoredRun,
@@ -36,11 +36,11 @@ class FillLine(NamedTuple):
 
 
 class Rebooking(NamedTuple):
-    """The days that replace every booking from `first_day`, in spells, each with its last state."""
+    """The days that replace every booking from `first_day`, and the last of which has its state."""
 
     first_day: date
     reason: str
-    spells: list[tuple[list[DayRecords], str]]
+    days: list[DayRows]
 
 
 def standing_fills(db: Database, run: StoredRun, after: date | None) -> list[FillLine]:
@@ -123,9 +123,7 @@ def write_restatement(
             if not fills:
                 is_stale = backtests.c.day >= rebooking.first_day
             connection.execute(delete(backtests).where(backtests.c.run_id == run.id, is_stale))
-        for days, state in (rebooking and rebooking.spells) or [([], "")]:
-            run = write_days(connection, run, days, state)
-    return run
+        return write_days(connection, run, rebooking.days if rebooking else [])
 
 
 def _reverse(

@@ -1,11 +1,12 @@
 """Runs, and the writing of their days."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from enum import IntEnum
 from hashlib import blake2b
+from itertools import chain, repeat
 from typing import Any
 
 import orjson
@@ -24,7 +25,7 @@ from sqlalchemy import (
 
 from backtester import __version__
 from backtester.errors import StoreError, unknown
-from backtester.ledger.records import DayRecords, TradeOwner
+from backtester.ledger.records import TradeOwner
 from backtester.store.database import Database, insert_rows
 from backtester.store.ledger import ledger_tables as tables
 from backtester.store.ledger.batch_tables import (
@@ -36,6 +37,7 @@ from backtester.store.ledger.batch_tables import (
     tickets,
     told,
 )
+from backtester.store.ledger.day_rows import Columns, DayRows
 from backtester.store.ledger.ledger_tables import bookings, journal_lines, runs, states
 
 standing = table(
@@ -45,6 +47,9 @@ standing = table(
 """The bookings that have not been reversed."""
 
 _TERMS = "name", "underlying", "currency", "first_day", "programme", "data_revision"
+_IDS_AT_ONCE = 500
+
+_Row = tuple[Any, ...]
 
 
 class Discard(IntEnum):
@@ -136,56 +141,51 @@ def booked_inputs(db: Database, run: StoredRun, after: date) -> dict[date, dict[
 def book_days(
     db: Database,
     run: StoredRun,
-    days: Sequence[DayRecords],
-    state: str,
+    days: Sequence[DayRows],
     awaited: tuple[date, str] | None = None,
     replacing: Discard = Discard.NOTHING,
-    earlier_states: Mapping[date, str] | None = None,
 ) -> StoredRun:
-    """Write whole days, the state after the last and any `earlier_states`, all or nothing.
+    """Write whole days, all or nothing. The last must have its state.
 
     A new run is created in the same transaction; if `replacing`, in place of its namesake.
     """
     with db.transaction() as connection:
         if run.id is None:
             run = _create(connection, run, replacing)
-        return write_days(connection, run, days, state, awaited, earlier_states)
+        return write_days(connection, run, days, awaited)
 
 
 def write_days(
     connection: Connection,
     run: StoredRun,
-    days: Sequence[DayRecords],
-    state: str,
+    days: Sequence[DayRows],
     awaited: tuple[date, str] | None = None,
-    earlier_states: Mapping[date, str] | None = None,
 ) -> StoredRun:
     """`book_days`, inside the caller's transaction."""
     require_unmoved(connection, run)
-    rows: defaultdict[Table, list[tuple[Any, ...]]] = defaultdict(list)
+    assert not days or days[-1].state, "a run resumes from the state after its last day"
+    rows: defaultdict[Table, list[Iterable[_Row]]] = defaultdict(list)
     booking, entry, fingerprint = run.last_booking, last_entry(connection, run), run.fingerprint
     now = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}"
-    for records in days:
+    for each in days:
         booking += 1
         key = run.id, booking
-        inputs = orjson.dumps(records.inputs, option=orjson.OPT_SORT_KEYS).decode()
-        fingerprint = blake2b(f"{fingerprint}{inputs}".encode(), digest_size=8).hexdigest()
-        rows[bookings].append((*key, str(records.day), now, __version__, inputs, fingerprint))
-        _add_records(rows, key, records)
-        if earlier_states and records.day in earlier_states and records is not days[-1]:
-            rows[states].append((*key, earlier_states[records.day]))
-        for trade, memo, debit, credit, units in records.entries:
-            entry += 1
-            rows[journal_lines].append((*key, entry, debit, trade, memo, units))
-            rows[journal_lines].append((*key, entry, credit, trade, memo, -units))
-    if days:
-        rows[states].append((run.id, booking, state))
-        if run.programme != _programme_in_force(connection, run):
-            rows[tables.programmes].append((run.id, run.last_booking + 1, run.programme))
-    _note_owners(connection, run, [owner for records in days for owner in records.owners])
-    for target, content in rows.items():
-        if content:
-            insert_rows(connection, target, content)
+        fingerprint = blake2b(f"{fingerprint}{each.inputs}".encode(), digest_size=8).hexdigest()
+        rows[bookings].append([(*key, str(each.day), now, __version__, each.inputs, fingerprint)])
+        for target, columns in each.columns.items():
+            rows[target].append(zip(*map(repeat, key), *columns, strict=False))
+        if each.entries:
+            rows[journal_lines].append(_journal_lines(key, entry + 1, each.entries))
+            entry += len(each.entries[0])
+        if each.state:
+            rows[states].append([(*key, each.state)])
+    if any(each.lots for each in days):
+        rows[tables.strip_lots].append(_new_lots(connection, run, days))
+    if days and run.programme != _programme_in_force(connection, run):
+        rows[tables.programmes].append([(run.id, run.last_booking + 1, run.programme)])
+    _note_owners(connection, run, [owner for each in days for owner in each.owners])
+    for target, parts in rows.items():
+        insert_rows(connection, target, chain.from_iterable(parts))
     awaited_day, what = awaited or (None, None)
     connection.execute(
         update(runs).where(runs.c.id == run.id),
@@ -212,7 +212,7 @@ def _note_owners(connection: Connection, run: StoredRun, owners: Sequence[TradeO
         known.run_id == run.id, known.trade == bindparam("id")
     )
     connection.execute(again, [{"id": owner.trade} for owner in owners])
-    insert_rows(connection, tables.trade_owners, [(run.id, *map(_cell, o)) for o in owners])
+    insert_rows(connection, tables.trade_owners, [(run.id, *owner) for owner in owners])
 
 
 def require_unmoved(connection: Connection, run: StoredRun) -> None:
@@ -234,40 +234,28 @@ def last_entry(connection: Connection, run: StoredRun) -> int:
     return max(connection.scalar(query.limit(1)) or 0 for query in (booked, reversing))
 
 
-def _add_records(
-    rows: defaultdict[Table, list[tuple[Any, ...]]], key: tuple[Any, int], records: DayRecords
-) -> None:
-    for target, content in (
-        (tables.causes, records.causes),
-        (tables.margined_positions, records.margined_positions),
+def _journal_lines(key: tuple[Any, int], first_entry: int, entries: Columns) -> Iterator[_Row]:
+    for entry, (trade, memo, debit, credit, units) in enumerate(
+        zip(*entries, strict=True), first_entry
     ):
-        rows[target] += [(*key, *record) for record in content]
-    for target, mixed in (
-        (tables.openings, records.openings),
-        (tables.endings, records.endings),
-        (tables.returns, records.returns),
-        (tables.trade_days, records.trade_days),
-        (tables.option_positions, records.option_positions),
-        (tables.option_fills, records.option_fills),
-        (tables.margined_fills, records.margined_fills),
-        (tables.strategy_totals, records.strategy_totals),
-        (tables.capital, [records.capital] if records.capital else []),
-    ):
-        rows[target] += [(*key, *map(_cell, record)) for record in mixed]
-    for number, notice in enumerate(records.notices, 1):
-        rows[tables.notices].append((*key, number, *map(_cell, notice)))
+        yield *key, entry, debit, trade, memo, units
+        yield *key, entry, credit, trade, memo, -units
 
 
-def _cell(value: Any) -> Any:
-    if value is None or type(value) in (int, float, str):
-        return value
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, date):
-        return value.isoformat()
-    if getattr(value, "ndim", 0):
-        return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-    return float(value) if isinstance(value, float) else int(value)
+def _new_lots(connection: Connection, run: StoredRun, days: Sequence[DayRows]) -> Iterator[_Row]:
+    """Of the strips that no earlier write has stored."""
+    lots = {strip: rows for day in days for strip, rows in day.lots.items()}
+    stored, ids = tables.strip_lots.c, sorted(lots)
+    for first in range(0, len(ids), _IDS_AT_ONCE):
+        some = stored.strip.in_(ids[first : first + _IDS_AT_ONCE])
+        query = select(stored.strip).where(stored.run_id == run.id, some).distinct()
+        for strip in connection.scalars(query):
+            del lots[strip]
+    return (
+        (run.id, strip, int(key), quantity)
+        for strip in sorted(lots)
+        for key, quantity in lots[strip].tolist()
+    )
 
 
 def _create(connection: Connection, run: StoredRun, replacing: Discard) -> StoredRun:
