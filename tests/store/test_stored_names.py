@@ -1,14 +1,18 @@
 """Stored names outlive the code's. Run this module to note those of a new class or field."""
 
 import json
+import math
 import re
 import sqlite3
+from base64 import b64encode
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import date
 
+import numpy as np
 import pytest
 
+from backtester.engine.packed_numbers import unpack
 from backtester.engine.state import State
 from backtester.engine.state_codec import (
     bare_tag,
@@ -74,10 +78,34 @@ def test_every_state_and_checkpoint_upgrades_with_every_number_in_it(name, tmp_p
     assert len(texts) >= 14
     for text in texts:
         upgraded = encode_state(decode_state(text, plugins))
-        assert json.loads(upgraded)["format"] == 2
-        before = json.loads(text)
-        assert_within(before.get("state", before), json.loads(upgraded)["state"])
+        assert json.loads(upgraded)["format"] == 3
+        assert_within(with_own_arrays(text), with_own_arrays(upgraded))
         assert encode_state(decode_state(upgraded, plugins)) == upgraded
+
+
+def with_own_arrays(text):
+    """The records, each with its arrays inside it, as they were before format 3."""
+    stored = json.loads(text)
+    numbers = unpack(stored["numbers"]) if "numbers" in stored else None
+
+    def filled(node):
+        if "shape" not in node or "array" in node:
+            return node
+        start = node.get("floats", node.get("mask"))
+        content = b64encode(numbers[start : start + math.prod(node["shape"])].tobytes()).decode()
+        return {"array": content, "shape": node["shape"], "is_mask": "mask" in node}
+
+    stored = json.loads(text, object_hook=filled)
+    return stored.get("state", stored)
+
+
+def test_awkward_numbers_and_arrays_come_back_bit_for_bit():
+    row = np.array([0.0, -0.0, 5e-324, np.inf, np.nan, 1 / 3, 2500.0, 2.0**-1022])
+    arrays = row, row.reshape(2, 4), row.reshape(2, 4).T, row > 0, np.empty((2, 0)), row.copy()
+    [restored] = decode_state(encode_state(holding(arrays))).positions
+    for before, after in zip(arrays, restored, strict=True):
+        assert (after.dtype, after.shape) == (before.dtype, before.shape)
+        assert after.tobytes() == before.tobytes()
 
 
 def assert_within(before, after):
@@ -122,8 +150,8 @@ def test_one_line_renames_a_class_and_a_field_and_without_it_they_are_refused():
 
 
 def test_a_newer_format_is_refused():
-    with pytest.raises(StoreError, match="format 3"):
-        decode_state('{"format": 3, "state": null}')
+    with pytest.raises(StoreError, match="format 4"):
+        decode_state('{"format": 4, "state": null}')
 
 
 if __name__ == "__main__":
