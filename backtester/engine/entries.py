@@ -137,7 +137,7 @@ class TrialTrade:
         return position
 
     def _context(self) -> PricingContext:
-        return PositionManager(self._position, self._config, self._market, self._scratch).context
+        return manager_of(self._position, self._config, self._market, self._scratch).context
 
     def _slices(self) -> list[Slice]:
         return [

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from backtester.engine.capital import exposure_of
-from backtester.engine.positions.manager import PositionManager
+from backtester.engine.positions.managers import manager_of
 from backtester.ledger.records import DayRecords
 from backtester.market.market import Market
 from backtester.market.scenario import Scenario
@@ -17,7 +17,7 @@ from tests.risk.test_stress import calm_market, held
 
 def exposure(state, close, programme):
     [position] = state.positions
-    manager = PositionManager(position, programme, close, DayRecords(close.day))
+    manager = manager_of(position, programme, close, DayRecords(close.day))
     return exposure_of(position, manager.context)
 
 

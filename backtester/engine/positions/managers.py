@@ -2,6 +2,7 @@
 
 from datetime import date
 
+from backtester.engine.positions.contract_manager import ContractManager
 from backtester.engine.positions.listed_manager import ListedManager
 from backtester.engine.positions.manager import PositionManager
 from backtester.engine.positions.synthetic_manager import SyntheticManager
@@ -18,7 +19,7 @@ def manager_of(
     records: DayRecords,
     last_day: date | None = None,
 ) -> PositionManager:
-    kind = PositionManager
+    kind: type[PositionManager] = ContractManager
     if not position.holds_contract:
         kind = SyntheticManager if position.is_synthetic else ListedManager
     return kind(position, config, market, records, last_day)

@@ -1,10 +1,10 @@
 """A synthetic trade: the hedge of the opposite contract, held without that contract."""
 
 from backtester.engine.positions.closing_records import ClosingMark
-from backtester.engine.positions.manager import PositionManager
+from backtester.engine.positions.contract_manager import ContractManager
 
 
-class SyntheticManager(PositionManager):
+class SyntheticManager(ContractManager):
     """The opposite contract is marked and explained as usual, but never booked.
 
     So the causes come to the hedge's P&L less the ideal contract's, which is the tracking error.
