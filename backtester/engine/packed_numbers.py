@@ -5,7 +5,7 @@ float is cut into two words, and only the words that are not zero are kept. `zli
 about as much, in ten times as long.
 """
 
-from base64 import b64decode, b64encode
+from base64 import urlsafe_b64decode, urlsafe_b64encode
 from typing import TypedDict
 
 import numpy as np
@@ -29,14 +29,14 @@ def pack(numbers: Array) -> Packed:
     is_kept = words != 0
     return Packed(
         count=len(words),
-        kept=b64encode(np.packbits(is_kept).data).decode(),
-        words=b64encode(words.compress(is_kept).data).decode(),
+        kept=urlsafe_b64encode(np.packbits(is_kept).data).decode(),
+        words=urlsafe_b64encode(words.compress(is_kept).data).decode(),
     )
 
 
 def unpack(packed: Packed) -> Array:
-    bits = np.frombuffer(b64decode(packed["kept"]), np.uint8)
+    bits = np.frombuffer(urlsafe_b64decode(packed["kept"]), np.uint8)
     words = np.zeros(packed["count"], _WORD)
     is_kept = np.unpackbits(bits, count=packed["count"]).astype(bool)
-    words[is_kept] = np.frombuffer(b64decode(packed["words"]), _WORD)
+    words[is_kept] = np.frombuffer(urlsafe_b64decode(packed["words"]), _WORD)
     return words.view(NUMBER)

@@ -157,8 +157,13 @@ class Position:
         return not (self.is_synthetic or isinstance(self.contract, ListedOptions))
 
     @property
+    def side(self) -> int:
+        """The programme's: 1 if it is long, and -1 if short."""
+        return -self.sign if self.is_synthetic else self.sign
+
+    @property
     def is_long(self) -> bool:
-        return (self.sign > 0) != self.is_synthetic
+        return self.side > 0
 
     @property
     def size(self) -> float:
@@ -194,7 +199,7 @@ class Position:
     @property
     def options_delta(self) -> float:
         strips = self.strips.values()
-        return sum([s.expiry_slice.discount * s.quantities.held.delta(s.marks) for s in strips])
+        return sum([s.expiry_slice.discount * s.held_delta for s in strips])
 
     @property
     def swap_size(self) -> float:

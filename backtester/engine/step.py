@@ -38,7 +38,7 @@ def step(
 
     # Mark what was held overnight.
     for each in days:
-        each.mark()
+        each.mark(is_on_paper=issued is None and not desk_fills)
     trading = [each for each in days if each.is_trading]
 
     # Close, resize and open trades, as the strategies say, and hedge them.

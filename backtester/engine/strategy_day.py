@@ -11,10 +11,11 @@ from backtester.engine.market_notices import (
     note_reconstruction,
     pass_over_missing_fixing,
 )
+from backtester.engine.positions.cohort import cohorts_of
 from backtester.engine.positions.manager import PositionManager
 from backtester.engine.positions.managers import manager_of
 from backtester.engine.state import Position, State
-from backtester.engine.trading import Trading, WholeBook, strategies_of, with_memories
+from backtester.engine.trading import Trading, WholeBook, owner_of, strategies_of, with_memories
 from backtester.hedging.vol_response import VolResponse
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
@@ -34,6 +35,7 @@ class StrategyDay:
     def __init__(self, config: StrategyConfig, state: State, market: MarketDay) -> None:
         self.config, self.market, self.records = config, market, DayRecords(market.day)
         self.managers: list[PositionManager] = []
+        self._overnight: list[PositionManager] = []  # with one for each cohort, for its members
         self._state = state
         self._strategies = strategies_of(config, state)
         self.session = self._session()
@@ -61,7 +63,8 @@ class StrategyDay:
         day = self._state.last_fixed
         return self.market if self.is_trading or not day else self.market.earlier(day)
 
-    def mark(self) -> None:
+    def mark(self, is_on_paper: bool) -> None:
+        """Unless the day `is_on_paper`, the desk's tickets or fills may alter any trade."""
         state, market = self._state, self.market
         note_reconstruction(state, market, self.records)
         if self.session is Session.disrupted:
@@ -76,6 +79,9 @@ class StrategyDay:
             manager_of(position.copy(), self.config, market, self.records, state.last_fixed)
             for position in state.positions
         ]
+        cohorts = cohorts_of(self._left_alone() if is_on_paper else (), state.last_fixed)
+        members = {member for cohort in cohorts for member in cohort.members}
+        self._overnight = [*(each for each in self.managers if each not in members), *cohorts]
         self._publish(events.FixingPublished(market.fixing))
         self._publish(events.SettlementDue(), events.MarksDue())
 
@@ -108,9 +114,21 @@ class StrategyDay:
             return Session.idle
         return Session.trading if market.fixing else Session.disrupted
 
+    def _left_alone(self) -> list[PositionManager]:
+        """The managers of the trades that no strategy will unwind or resize today."""
+        if self.config.python or self.config.offsets:
+            return []
+        trades = ((manager, manager.position.trade) for manager in self.managers)
+        return [
+            manager
+            for manager, trade in trades
+            if not owner_of(trade, self._strategies).may_change(trade, self.market.day)
+        ]
+
     def _publish(self, *sequence: events.Event) -> None:
+        entered_today = self.managers[len(self._state.positions) :]
         for event in sequence:
-            for manager in self.managers:
+            for manager in (*self._overnight, *entered_today):
                 manager.handle(event)
 
     def _vol_response(self) -> VolResponse:

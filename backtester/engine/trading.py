@@ -65,6 +65,14 @@ def strategies_of(config: StrategyConfig, state: State) -> list[Strategy]:
     return strategies
 
 
+def owner_of(trade: str, strategies: Sequence[Strategy]) -> Strategy:
+    """A trade whose strategy has left the programme is held as a dated one would be."""
+    for strategy in strategies:
+        if strategy.owns(trade):
+            return strategy
+    return strategies[0]
+
+
 def open_trade(position: Position, strategy: str, underlying: Underlying) -> OpenTrade:
     contract = position.contract
     return OpenTrade(
@@ -144,8 +152,7 @@ class Trading:
     def _to_review(self, strategies: Sequence[Strategy]) -> Iterator[tuple[HeldTrade, Strategy]]:
         for manager in self._managers:
             position, trade = manager.position, manager.position.trade
-            # A trade whose strategy has left the programme is held as a dated one would be.
-            owner = next((each for each in strategies if each.owns(trade)), strategies[0])
+            owner = owner_of(trade, strategies)
             if position.is_open and owner.may_change(trade, self.day):
                 yield held_trade(position, self.market.underlying), owner
 

@@ -27,7 +27,7 @@ class TradeBook:
         self.balances = balances
         self.pnl = dict.fromkeys(PNL_COLUMNS, 0)
         self.drivers: Drivers | None = Drivers()
-        self._causes: defaultdict[str, float] = defaultdict(float)
+        self.causes: defaultdict[str, float] = defaultdict(float)
 
     def receive(self, account: str, money: float, memo: str) -> None:
         """Cash in exchange for an asset. A negative amount is a purchase."""
@@ -39,13 +39,13 @@ class TradeBook:
 
     def earn(self, column: str, money: float, memo: str) -> None:
         """Cash that is a gain at once. A negative amount is a loss."""
-        self._gain(CASH, column, to_units(money), memo)
+        self.gain(CASH, column, to_units(money), memo)
 
     def revalue(self, account: str, money: float) -> None:
-        self._gain(account, account, to_units(money) - self.balances.get(account, 0), "revaluation")
+        self.gain(account, account, to_units(money) - self.balances.get(account, 0), "revaluation")
 
     def explain(self, cause: str, money: float) -> None:
-        self._causes[cause] += money
+        self.causes[cause] += money
 
     def pay_costs(self, money: float, memo: str, cause: str = "costs") -> None:
         if money:
@@ -57,12 +57,12 @@ class TradeBook:
 
     def close(self) -> None:
         """Write the causes, with whatever they leave of the P&L as `unexplained`."""
-        causes = {cause: to_units(money) for cause, money in self._causes.items()}
+        causes = {cause: to_units(money) for cause, money in self.causes.items()}
         causes = {cause: units for cause, units in causes.items() if units}
         causes["unexplained"] = sum(self.pnl.values()) - sum(causes.values())
         self.records.causes += [Cause(self.trade, *item) for item in causes.items()]
 
-    def _gain(self, account: str, column: str, units: int, memo: str) -> None:
+    def gain(self, account: str, column: str, units: int, memo: str) -> None:
         self.pnl[column] += units
         self._post(memo, account, pnl_account(column), units)
 

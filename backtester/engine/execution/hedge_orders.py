@@ -49,10 +49,10 @@ def hedge_orders(
         listed, owed = slices[series], claims.get(series, ())
         if rules:
             strip, bought = rules.rebalance(before, listed, owed)
-            _note_reach(strip, before, book, config.hedge.method == OPTIMISED)
+            note_reach(strip, before, book, config.hedge.method == OPTIMISED)
         elif position.is_open:
             strip, bought = replication.rebalance(before, listed, owed, config.hedge)
-            _note_reach(strip, before, book)
+            note_reach(strip, before, book)
         else:
             strip, bought = replication.unwind(before, listed)
             if waiting := int(np.count_nonzero(strip.held)):
@@ -170,7 +170,7 @@ def _note_wide_spreads(first: Order, vega_notional: float, book: TradeBook) -> N
         )
 
 
-def _note_reach(
+def note_reach(
     strip: StripHedge, before: StripHedge, book: TradeBook, is_optimised: bool = False
 ) -> None:
     if strip.replica is None:

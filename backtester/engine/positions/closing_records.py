@@ -7,7 +7,7 @@ from backtester.engine.state import Position
 from backtester.instruments.instrument import forward_name
 from backtester.ledger.drivers import DRIVERS
 from backtester.ledger.journal import to_units
-from backtester.ledger.records import MarginedPosition, OptionPositions, TradeDay
+from backtester.ledger.records import DayRecords, MarginedPosition, OptionPositions, TradeDay
 from backtester.ledger.trade_book import TradeBook
 from backtester.market.day import MarketDay
 
@@ -26,19 +26,13 @@ class ClosingMark(NamedTuple):
     ideal: float | None = None
 
 
-def write_closing_records(
-    position: Position,
-    mark: ClosingMark,
-    book: TradeBook,
-    market: MarketDay,
-    hedge_price_source: str | None,
+def write_holdings(
+    position: Position, records: DayRecords, market: MarketDay, hedge_price_source: str | None
 ) -> None:
     """With no `hedge_price_source`, the delta is in listed futures or shares."""
-    records, trade, split = book.records, position.trade, position.split
-    futures = position.stray_delta
+    trade, split = position.trade, position.split
     for series, strip in position.strips.items():
         discount = strip.expiry_slice.discount
-        futures += strip.futures
         if strip.quantities.places.size:
             rows = strip.quantities.ledger_rows(strip.marks, discount, split, strip.listed_lot)
             records.option_positions.append(
@@ -51,7 +45,6 @@ def write_closing_records(
                 MarginedPosition(trade, name, "underlying", units, price, hedge_price_source)
             )
     for expiry, units, price in position.expired_forwards:
-        futures += units
         name = forward_name(market.underlying.symbol, expiry)
         records.margined_positions.append(
             MarginedPosition(trade, name, "underlying", units * split, price / split, "fixing")
@@ -67,20 +60,26 @@ def write_closing_records(
             records.margined_positions.append(
                 MarginedPosition(trade, held.name, kind, lots, held.price, "quote")
             )
-    records.trade_days.append(
-        TradeDay(
-            trade,
-            position.contract.observation.expiry,
-            to_units(mark.value),
-            mark.implied_vol,
-            mark.vega,
-            mark.delta * split,
-            (mark.delta + futures) * split,
-            to_units(mark.pnl_realised),
-            **book.pnl,
-            ideal=None if mark.ideal is None else to_units(mark.ideal),
-            **_driver_units(position, mark, book),
-        )
+
+
+def trade_day(position: Position, mark: ClosingMark, book: TradeBook) -> TradeDay:
+    futures, split = position.stray_delta, position.split
+    for strip in position.strips.values():
+        futures += strip.futures
+    for forward in position.expired_forwards:
+        futures += forward.units
+    return TradeDay(
+        position.trade,
+        position.contract.observation.expiry,
+        to_units(mark.value),
+        mark.implied_vol,
+        mark.vega,
+        mark.delta * split,
+        (mark.delta + futures) * split,
+        to_units(mark.pnl_realised),
+        **book.pnl,
+        ideal=None if mark.ideal is None else to_units(mark.ideal),
+        **_driver_units(position, mark, book),
     )
 
 

@@ -33,7 +33,7 @@ class ContractManager(PositionManager):
         self._pay_contract_spread()
         is_free = is_free_entry(value + received, self._valuation, self.config.costs)
         if is_free and position.holds_contract:
-            self._say_once("free_contract", FREE_CONTRACT)
+            self.say_once("free_contract", FREE_CONTRACT)
 
     def _query_premium(self, premium: float, worth: float) -> None:
         points = abs(premium - worth) / self.position.contract.vega_notional

@@ -40,6 +40,21 @@ def follow_corporate_actions(
     return cut
 
 
+def is_untouched(position: Position, strip: StripHedge, market: MarketDay) -> bool:
+    """Whether the strip is quoted today, with no corporate action to follow or to look for."""
+    fixing = market.fixing
+    if not fixing or fixing.dividend or fixing.split != 1 or position.split != 1:
+        return False
+    listed = market.slice(strip.series)
+    return bool(
+        listed
+        and listed.quotes
+        and listed.quotes.multiplier == strip.listed_lot == strip.multiplier
+        and listed.lists_all(strip.strikes)
+        and np.count_nonzero(strip.marks.quoted)
+    )
+
+
 def restruck(
     strip: StripHedge, listed: Slice, cut: float, split: float, settings: HedgeSettings
 ) -> StripHedge:

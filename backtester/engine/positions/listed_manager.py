@@ -36,7 +36,7 @@ class ListedManager(PositionManager):
         return strip
 
     def _revalue(self, series: Series) -> None:
-        before, (listed, expiry_slice) = self.position.strips[series], self._views[series]
+        before, (listed, expiry_slice) = self.position.strips[series], self.views[series]
         super()._revalue(series)
         # Strikes that the exchange has cut are not those that were held overnight.
         after = before.marked(listed, expiry_slice) if self._strike_cut else self._strip

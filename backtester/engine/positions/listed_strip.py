@@ -151,14 +151,13 @@ def order_for(strip: StripHedge, listed: Slice, underlying: Underlying, costs: C
 def explain_listed(before: StripHedge, after: StripHedge) -> StripDay:
     """The options wanted, on the smile and with any delta hedge, are the position taken."""
     discount = before.expiry_slice.discount
-    mark_changes = after.marks.marks - before.marks.marks
-    on_smile = float(np.vdot(before.ideal, after.marks.on_smile - before.marks.on_smile))
+    changes = before.changes_to(after)
     hedge_gain = after.expiry_slice.hedge_gain_since(before.expiry_slice)
     hedge_pnl, on_rounding = before.futures * hedge_gain, before.rounding * hedge_gain
     causes = {
-        "unhedged": discount * on_smile + hedge_pnl - on_rounding,
-        "quotes": discount * (float(np.vdot(before.ideal, mark_changes)) - on_smile),
-        "sizing": discount * float(np.vdot(before.held - before.ideal, mark_changes)) + on_rounding,
+        "unhedged": discount * changes.on_smile + hedge_pnl - on_rounding,
+        "quotes": discount * (changes.ideal - changes.on_smile),
+        "sizing": discount * changes.excess + on_rounding,
         "interest": after.options_value * (1 - discount / after.expiry_slice.discount),
     }
     return StripDay(causes, {}, hedge_pnl)

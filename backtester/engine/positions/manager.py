@@ -13,7 +13,7 @@ from backtester.engine.execution.free_trading import (
 )
 from backtester.engine.execution.hedge_orders import book_fill, hedge_orders, underlying_order
 from backtester.engine.execution.orders import Order
-from backtester.engine.positions.closing_records import ClosingMark, write_closing_records
+from backtester.engine.positions.closing_records import ClosingMark, trade_day, write_holdings
 from backtester.engine.positions.corporate_actions import follow_corporate_actions, restruck
 from backtester.engine.positions.drivers import MarkedContract, contract_drivers, remaining_slope
 from backtester.engine.positions.expired_forwards import close_expired_forwards
@@ -68,7 +68,7 @@ class PositionManager(ABC):
         self._overnight_cash = position.balances.get(CASH, 0) / UNITS_PER_CURRENCY
         self.is_ordered_later = False
         self.last_traded = position.options_traded, position.delta_traded
-        self._views: dict[Series, tuple[Slice, ExpirySlice]] = {}
+        self.views: dict[Series, tuple[Slice, ExpirySlice]] = {}
         self._valuation: Valuation | None = None
         self._final_value = self._pnl_realised = 0.0
         self._hedged_share = 0.0 if config.hedge.method == "none" else config.hedge.ratio
@@ -94,7 +94,7 @@ class PositionManager(ABC):
                 book_fill(execution, self.book)
                 if is_free_delta(execution):
                     message = FREE_LOTS if self.listed_delta else FREE_UNDERLYING
-                    self._say_once("free_underlying", message)
+                    self.say_once("free_underlying", message)
             case events.EndOfDay():
                 self._close_books()
 
@@ -133,14 +133,15 @@ class PositionManager(ABC):
 
     @property
     def slices(self) -> dict[Series, Slice]:
-        return {series: listed for series, (listed, _) in self._views.items()}
+        return {series: listed for series, (listed, _) in self.views.items()}
 
     @property
     def context(self) -> PricingContext:
         hedge = self.config.hedge
         return self.position.context(self.market, hedge, self.slices, self.book.notify)
 
-    def _observe(self, fixing: Fixing) -> None:
+    def _follow_market(self, fixing: Fixing) -> None:
+        """Its re-dated expiries and corporate actions, and then each strip's slice."""
         position, market = self.position, self.market
         follow_moved_expiries(position, market, self.book)
         close = adjusted(fixing, position.split)
@@ -151,8 +152,11 @@ class PositionManager(ABC):
             market, close, self.config, position.contract, self.book, cut
         )
         cover_horizons(position, market, prices, self.book)
-        self._views = {series: prices.view(strip) for series, strip in position.strips.items()}
+        self.views = {series: prices.view(strip) for series, strip in position.strips.items()}
 
+    def _observe(self, fixing: Fixing) -> None:
+        self._follow_market(fixing)
+        position, market, prices = self.position, self.market, self._prices
         contract, observation = position.contract, position.contract.observation
         final = follow_new_listing(position, market) if position.strips else None
         level = prices.fixing_for(final) if final else prices.close
@@ -162,7 +166,7 @@ class PositionManager(ABC):
         )
         self._overnight = MarkedContract(position.mark, position.accrual, position.expiry_slices)
         if self.listed_delta:
-            self.listed_delta.revalue(prices, self._views, self._last_day)
+            self.listed_delta.revalue(prices, self.views, self._last_day)
         position.fixing = level
         if not position.is_open:
             return
@@ -195,7 +199,7 @@ class PositionManager(ABC):
         if position.expired_forwards:
             dividend, costs = self._prices.dividend, self.config.costs
             self.orders += close_expired_forwards(position, self.market, dividend, costs, book)
-        for series in self._views:
+        for series in self.views:
             if series.expiry <= self.market.day:
                 self._settle(series)
 
@@ -210,7 +214,7 @@ class PositionManager(ABC):
         return strip
 
     def _revalue(self, series: Series) -> None:
-        position, (listed, expiry_slice) = self.position, self._views[series]
+        position, (listed, expiry_slice) = self.position, self.views[series]
         self._explain.revalue_strip(series, listed, expiry_slice)
         marked = position.strips[series]
         strip = restruck(marked, listed, self._strike_cut, position.split, self.config.hedge)
@@ -226,7 +230,7 @@ class PositionManager(ABC):
             self._revalue(series)
         if not position.is_open:
             return
-        by_series = {series: expiry_slice for series, (_, expiry_slice) in self._views.items()}
+        by_series = {series: expiry_slice for series, (_, expiry_slice) in self.views.items()}
         position.expiry_slices = {
             role: self._prices.horizon_slice(horizon, by_series)
             for role, horizon in position.horizons.items()
@@ -271,17 +275,17 @@ class PositionManager(ABC):
             expiry_slice.smile.fair_variance / returns_left,
             self.config.market.jump_multiple * deviation,
             valuation.squared_vol_of_vol or position.mark.squared_vol_of_vol,
-            not valuation.is_degenerate and all(self._views[s][0].quotes for s in position.strips),
+            not valuation.is_degenerate and all(self.views[s][0].quotes for s in position.strips),
             position.sign * remaining_slope(valuation, context),
             position.sign * valuation.delta,
             valuation.implied_vol,
         )
-        position.vega = (1 if position.is_long else -1) * position.mark.discount * valuation.vega
+        position.vega = position.side * position.mark.discount * valuation.vega
 
     def _view_new_strips(self) -> None:
         for series, strip in self.position.strips.items():
             listed = slice_in_old_shares(self.market, series, self.position.split)
-            self._views[series] = listed, strip.expiry_slice
+            self.views[series] = listed, strip.expiry_slice
 
     @abstractmethod
     def _enter(self, premium: float | None, is_taken_over: bool) -> None: ...
@@ -336,17 +340,21 @@ class PositionManager(ABC):
                 position.strips = strips
         position.cash_rate = market.rate(1 / 365)
         if market.rates is None:
-            self._say_once("no_rates", lack_of_rates(market))
+            self.say_once("no_rates", lack_of_rates(market))
         if market.fixing and market.fixing.source == "chain":
-            self._say_once(
+            self.say_once(
                 "fixing_from_chain", "No official close is stored: the chain's spot is the fixing."
             )
         mark = self._close_contract()
         book.revalue(OPTIONS, position.options_value)
         book.close()
         source = hedge_price_source(self.config, position.contract, market.underlying)
-        write_closing_records(position, mark, book, market, None if self.listed_delta else source)
+        self._write_records(mark, None if self.listed_delta else source)
 
-    def _say_once(self, code: str, message: str) -> None:
+    def _write_records(self, mark: ClosingMark, hedge_price_source: str | None) -> None:
+        write_holdings(self.position, self.book.records, self.market, hedge_price_source)
+        self.book.records.trade_days.append(trade_day(self.position, mark, self.book))
+
+    def say_once(self, code: str, message: str) -> None:
         if self.position.is_first_time(code):
             self.book.notify(code, message)

@@ -32,6 +32,15 @@ class ReplicaValues(NamedTuple):
         return cls(worth, replica.missing_wings(smile))
 
 
+class MarkChanges(NamedTuple):
+    """Overnight and undiscounted: of the options held beyond the ideal strip, and of that strip,
+    at the marks and on the smile."""
+
+    excess: float
+    ideal: float
+    on_smile: float
+
+
 class LateOrder(NamedTuple):
     """Decided at one close for the next: two rows of options to buy, and the futures to hold."""
 
@@ -109,7 +118,7 @@ class StripHedge:
         return self.value_of(self.held)
 
     def value_of(self, quantities: Array) -> float:
-        return self.expiry_slice.discount * float(np.vdot(quantities, self.marks.marks))
+        return self.expiry_slice.discount * float(quantities.ravel().dot(self.marks.marks.ravel()))
 
     @property
     def parity_forwards(self) -> float:
@@ -118,6 +127,23 @@ class StripHedge:
 
     def delta_of(self, quantities: Array) -> float:
         return Options(quantities).delta(self.marks)
+
+    @property
+    def held_delta(self) -> float:
+        return self.quantities.held.delta(self.marks)
+
+    @property
+    def excess_delta(self) -> float:
+        """Of what is held beyond the ideal strip."""
+        return self.quantities.excess.delta(self.marks)
+
+    def changes_to(self, after: "StripHedge") -> MarkChanges:
+        changes, ideal = (after.marks.marks - self.marks.marks).ravel(), self.ideal.ravel()
+        return MarkChanges(
+            float(self.quantities.excess.quantities.ravel().dot(changes)),
+            float(ideal.dot(changes)),
+            float(ideal.dot((after.marks.on_smile - self.marks.on_smile).ravel())),
+        )
 
     def marked(self, listed: Slice, expiry_slice: ExpirySlice) -> "StripHedge":
         """The same holdings at another close."""
@@ -218,8 +244,7 @@ def explain_strip(before: StripHedge, after: StripHedge, move: Move, gap_cause: 
         before.expiry_slice.discount,
         after.expiry_slice.hedge_gain_since(before.expiry_slice),
     )
-    mark_changes = after.marks.marks - before.marks.marks
-    on_smile = float(np.vdot(before.ideal, after.marks.on_smile - before.marks.on_smile))
+    changes = before.changes_to(after)
     forward_change = after.expiry_slice.forward - before.expiry_slice.forward
     parity_forwards = before.parity_forwards
     wings = after.values.missing_wings - before.values.missing_wings
@@ -227,10 +252,9 @@ def explain_strip(before: StripHedge, after: StripHedge, move: Move, gap_cause: 
         after.values.payoff - before.values.payoff + parity_forwards * forward_change + wings
     )
     causes = {
-        "sizing": float(np.vdot(before.quantities.excess.quantities, mark_changes))
-        + (before.futures / discount - before.ideal_shares) * hedge_gain,
-        "quotes": float(np.vdot(before.ideal, mark_changes)) - on_smile,
-        "strike_spacing": on_smile - within_range,
+        "sizing": changes.excess + (before.futures / discount - before.ideal_shares) * hedge_gain,
+        "quotes": changes.ideal - changes.on_smile,
+        "strike_spacing": changes.on_smile - within_range,
         "strike_range": wings,
         "basis": parity_forwards * (forward_change - hedge_gain),
         gap_cause: 0.0,

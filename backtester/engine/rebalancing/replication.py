@@ -32,7 +32,7 @@ def rebalance(
         strip = replace(strip, wanted=in_lots(weights, strip, settings))
         bought = purchases(strip, listed)
         strip = strip.holding(strip.held + bought, weights)
-    return _delta_hedged(strip), bought
+    return delta_hedged(strip), bought
 
 
 def restated(
@@ -72,7 +72,7 @@ def unwind(strip: StripHedge, listed: Slice) -> tuple[StripHedge, Array]:
         values=ReplicaValues(),
         late=None,
     )
-    return _delta_hedged(strip), bought
+    return delta_hedged(strip), bought
 
 
 def strip_stands(strip: StripHedge, claims: Claims) -> bool:
@@ -115,11 +115,16 @@ def in_lots(weights: Array, strip: StripHedge, settings: HedgeSettings) -> Array
     return round_to_lots(weights / strip.multiplier, at_the_money) * strip.multiplier
 
 
+def is_complete(strip: StripHedge) -> bool:
+    """Whether it holds all that it wants."""
+    return strip.quantities.most_missing <= _NEGLIGIBLE_LOTS * strip.multiplier
+
+
 def purchases(strip: StripHedge, listed: Slice) -> Array:
-    missing, negligible = strip.quantities.missing, _NEGLIGIBLE_LOTS * strip.multiplier
-    if not listed.quotes or strip.quantities.most_missing <= negligible:
+    if not listed.quotes or is_complete(strip):
         return np.zeros(strip.held.shape)
-    needed = np.abs(missing) > negligible
+    missing = strip.quantities.missing
+    needed = np.abs(missing) > _NEGLIGIBLE_LOTS * strip.multiplier
     index, is_listed = listed.locate(strip.strikes)
     tradable = listed.tradable.take(index, 1) & is_listed
     return np.where(tradable & needed, missing, 0.0)
@@ -131,8 +136,8 @@ def ideal_shares(strip: StripHedge) -> float:
     return sum(shares) - strip.parity_forwards
 
 
-def _delta_hedged(strip: StripHedge) -> StripHedge:
+def delta_hedged(strip: StripHedge) -> StripHedge:
     """The claims' own delta hedge, and that of whatever is held beyond the ideal strip."""
     ideal = ideal_shares(strip)
-    futures = (ideal - strip.quantities.excess.delta(strip.marks)) * strip.expiry_slice.discount
+    futures = (ideal - strip.excess_delta) * strip.expiry_slice.discount
     return strip.with_delta(futures, ideal)
