@@ -7,9 +7,12 @@ from datetime import date
 import numpy as np
 import pytest
 
+from backtester.engine.state import State
+from backtester.engine.state_codec import decode_state
 from backtester.ledger.records import DayRecords, OptionPositions
 from backtester.live.ticket import holdings
-from backtester.runs import booking, pending_days
+from backtester.runs import booking
+from backtester.runs.pending_days import PendingDays
 from backtester.store.database import Database
 from backtester.store.ledger import standing_strips as storage
 from backtester.store.ledger.run_ledger import require_run
@@ -124,8 +127,16 @@ def test_a_strip_that_the_shared_marks_would_misstate_is_left_whole():
 
 @pytest.mark.parametrize("seconds", [0, 1e9], ids=["slow machine", "quick machine"])
 def test_states_are_kept_on_the_same_days_whatever_the_speed(template, path, monkeypatch, seconds):
-    monkeypatch.setattr(pending_days, "SESSIONS_BETWEEN_STATES", 4)
     monkeypatch.setattr(booking, "_BATCH_SECONDS", seconds)
     succeed("run", template.with_name("book.toml"), "--db", path)
     kept = query(path, "SELECT booking FROM ledger_states WHERE run_id = 3 ORDER BY 1")
-    assert kept == [{"booking": 4}, {"booking": 6}]
+    assert kept == [{"booking": 1}, {"booking": 6}]
+
+
+def test_each_months_first_day_keeps_its_state_and_so_does_the_last_of_a_write():
+    days = [date(2031, 1, 30), date(2031, 1, 31), *(date(2031, 2, day) for day in (3, 4, 5))]
+    pending = PendingDays()
+    for day in days:
+        pending.add(DayRecords(day), State(days[0], day))
+    kept = [decode_state(rows.state).day for rows in pending.take() if rows.state]
+    assert kept == [days[0], days[2], days[4]]

@@ -65,11 +65,12 @@ def unstacked(value: Any, count: int) -> Iterable[Any]:
 
 def stacked_record(records: Sequence[_Record], **given: Any) -> _Record:
     """One named tuple or dataclass with each field stacked, but for those `given`."""
-    kind = type(records[0])
+    kind: Any = type(records[0])
     for name in _field_names(kind):
         if name not in given:
             given[name] = stacked(list(map(operator.attrgetter(name), records)))
-    return kind(**given)
+    record: _Record = kind(**given)
+    return record
 
 
 def unstacked_records(record: _Record, count: int) -> Iterator[_Record]:
