@@ -3,7 +3,7 @@
 Usage: python scripts/risk_results.py DATABASE [explain|50etf|reconstructed]
 
 `explain` needs the SPX chains of 2019 H1, `50etf` the 50ETF's, and `reconstructed` the closes of
-SPX and VIX. Each backtest is stored under a name that begins `risk/`, replacing any of that name.
+SPX and VIX. Each backtest is stored under a name that begins `risk/`, and is booked only once.
 """
 
 import sys
@@ -78,7 +78,7 @@ def explain(path: str) -> None:
     for label, keys in UNHEDGED.items():
         programme, name = {"underlying": "SPX", "root": "SPX"} | keys, f"risk/2019 {label}"
         with backtester.open_database(path) as db:
-            db.run(programme, name=name, first="2019-01-02", last="2019-06-28", replace=True)
+            db.run(programme, name=name, first="2019-01-02", last="2019-06-28")
         print(label, {terms: round(float(x), 4) for terms, x in explained(path, name).items()})
 
 
@@ -88,7 +88,7 @@ def count(path: str, file: str, last: date | None = None) -> None:
     for label, keys in ({"hedged swap": {}} | UNHEDGED).items():
         name = f"risk/{file} {label}"
         with backtester.open_database(path) as ledger:
-            ledger.run(hedged | keys, name=name, last=last, replace=True)
+            ledger.run(hedged | keys, name=name, last=last)
         began = time.process_time()
         with Database.open(path) as db:
             columns, rows = count_exceptions(db, name).counts
