@@ -150,6 +150,8 @@ def value_under(trade: Exposure, scenario: Scenario, shocked: MarketDay | None =
     if trade.starts_now:
         context = replace(context, accrual=Accrual(context.expiry_slice.fixing))
     value += sum(quantity * swap.price(context) for quantity, swap in trade.swaps)
+    if not trade.contracts:
+        return value
     if contract.observation.expiry <= context.market.day:
         return value + trade.contracts * contract.final_payment(context.accrual, context.market)
     return value + trade.contracts * pricers.value(contract, context).value

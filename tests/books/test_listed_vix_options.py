@@ -11,6 +11,11 @@ from scipy.stats import norm
 
 import backtester as bt
 from backtester.market.markets import Markets
+from backtester.market.past_moves import past_moves
+from backtester.reports.held_book import held_book
+from backtester.risk.past_pnl import past_pnl
+from backtester.risk.stress import stress_book
+from backtester.store.database import Database
 from tests.books.vix_files import STRIKES, chain_text, future, quotes
 from tests.command import backtester
 
@@ -131,3 +136,19 @@ def test_a_wrong_close_and_a_wrong_future_still_have_witnesses(tmp_path):
     (wrong := tmp_path / "VIX.csv").write_text(f"date,close\n{DAYS[1]},21.4\n")
     loaded = backtester("ingest", wrong, "--replace", "--db", tmp_path / "vix.db")
     assert "Disputed: VIX, 2018-02-01: the close is 21.4" in loaded.err
+
+
+def test_its_future_is_its_vega_and_value_at_risk_moves_that(run, folder):
+    run(CALL | {"strike": 9, "lots": 10})
+    total = backtester(
+        "risk", "vix", "--date", DAYS[0], "--format", "json", "--db", folder / "vix.db"
+    )
+    assert (total.rows[-1]["delta"], total.rows[-1]["vega"]) == (0, approx(1000, rel=0.01))
+    assert total.rows[-1]["delta_with_vol"] is None
+
+    run(CALL | {"strike": 19, "lots": 100}, **HEDGED)
+    with Database.open(folder / "vix.db") as db:
+        [(_, close, [trade])] = held_book(db, "vix", DAYS[4]).runs
+        moves = past_moves(trade.source, DAYS[4], 3)
+        booked = stress_book(*close[:3], list(moves.scenarios(sessions=1).values()))
+        assert past_pnl(trade, moves) == approx([each.total for each in booked], rel=2e-3, abs=10)

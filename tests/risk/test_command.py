@@ -96,6 +96,14 @@ def test_what_is_not_known_is_blank_or_refused(world):
         assert refused.status == 1 and said in refused.err
 
 
+def test_a_market_that_is_shut_is_as_last_marked(world):
+    outcome = risk(world, "world --date 2023-01-26 --by underlying")  # Republic Day
+    before = risk(world, "world --date 2023-01-25 --by underlying --currency INR").rows[0]
+    assert "SIMNIFTY has no close on 2023-01-26" in outcome.err
+    assert before["underlying"] == "SIMNIFTY"
+    assert outcome.rows[0]["vega"] == approx(before["vega"] / fx_rates().INR["2023-01-26"])
+
+
 def test_a_finished_run_shows_its_last_book_unless_a_date_is_given(world):
     assert "the last book that was" in risk(world, "world").err
     [(last,)] = [row.values() for row in query(world, "SELECT last_day FROM runs")]
@@ -192,6 +200,29 @@ def test_the_evening_has_the_totals_and_limits_can_be_amended(desk):  # noqa: F8
     assert said("limit_breached") == [f"The {name}" for name in breached]
     assert said("limit_unchecked") == ["The delta_with_vol", "The limits"]
     assert desk.run("risk", "live").err.count("Alert limit_") == 6
+
+
+def test_an_evening_is_published_though_its_risk_fails(desk, monkeypatch):  # noqa: F811
+    def refuse(*_):
+        raise bt.BacktesterError("No smile.")
+
+    monkeypatch.setattr("backtester.live.summary.held_book", refuse)
+    desk.book(DAYS[0])
+    assert desk.alerts(DAYS[0])["no_risk"].endswith("No smile.") and desk.ticket(DAYS[0])
+
+
+def test_what_is_left_out_is_said(history, tmp_path):
+    capital = {"amount": 1e8, "invested_in": "SPX"}
+    with bt.open_database(path := shutil.copy(history, tmp_path / "hedged.db")) as db:
+        keys = BARE | {"name": "hedged", "hedge": {}, "capital": capital}
+        keys["market"] = keys["market"] | {
+            "carry": -0.4
+        }  # far below the options', so `basis` loses
+        equity = db.run(keys, first="2019-02-06").view("capital").equity.iloc[-1]
+    said = risk(path, "hedged --confidence 80 --history 20").err
+    assert f"holding of SPX in 'hedged', which gains {equity / 100:,.0f} USD" in said
+    assert "understates the risk of 'hedged'" in said
+    assert "understates" not in risk(path, "bare --confidence 80 --history 20").err
 
 
 def test_each_limit_is_held_against_its_own_figure(history, tmp_path):
