@@ -9,7 +9,6 @@ from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
-from backtester.errors import BacktesterError
 from backtester.ledger.causes import CAUSES
 from backtester.ledger.journal import PNL_COLUMNS, UNITS_PER_CURRENCY, money_places
 from backtester.ledger.notices import gravity, is_material
@@ -198,7 +197,7 @@ def with_risk(summary: Summary, db: Database, limits: RiskLimits | None) -> Summ
     try:
         book = held_book(db, summary.run, summary.date)
         risk = risk_table(book, checks_tail=True, with_vol=with_vol)
-    except BacktesterError as error:  # the evening must be published all the same
+    except Exception as error:  # as from a plugin's model: the evening must still be published
         alert = Alert("no_risk", f"There are no greeks, and no limit is checked. {error}")
         return replace(summary, alerts=[*summary.alerts, alert])
     figures = {name: risk.total[name] for name in Greeks._fields}

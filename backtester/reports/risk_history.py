@@ -5,6 +5,7 @@ from datetime import date, timedelta
 from itertools import groupby
 from typing import NamedTuple
 
+from backtester import progress
 from backtester.engine.state import State
 from backtester.errors import DataError
 from backtester.ledger.journal import UNITS_PER_CURRENCY
@@ -112,10 +113,13 @@ def chart_dates(days: Sequence[date], most: int = MOST_DATES) -> list[date]:
     return sorted({*chosen, days[-1]})
 
 
+@progress.stage("Working out the greeks")
 def greeks_over_time(db: Database, name: str, most: int = MOST_DATES) -> GreeksOverTime:
     replay, rows = _Replay(db, name), []
-    for day in chart_dates(booked_days(db, replay.run), most):
+    dates = chart_dates(booked_days(db, replay.run), most)
+    for day in dates:
         replay.skip_to(day)
+        progress.reached_day(day, dates[0], dates[-1])
         parts = (part for trade in replay.held() for part in greeks_by_expiry(trade).values())
         total = Greeks.total(parts)
         rows.append((day, *(getattr(total, greek) for greek in _CHARTED)))
@@ -123,6 +127,7 @@ def greeks_over_time(db: Database, name: str, most: int = MOST_DATES) -> GreeksO
     return GreeksOverTime(replay.run.currency, table, replay.warnings)
 
 
+@progress.stage("Counting exceptions")
 def count_exceptions(
     db: Database,
     name: str,

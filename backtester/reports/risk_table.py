@@ -65,7 +65,7 @@ def risk_table(
     for held in book.runs:
         own: defaultdict[date, list[Greeks]] = defaultdict(list)
         for trade, at_home in zip(held.trades, held.in_own_currency, strict=True):
-            for expiry, greeks in greeks_by_expiry(trade, betas.get(trade.symbol)).items():
+            for expiry, greeks in greeks_by_expiry(trade, betas.get(_moves_with(trade))).items():
                 groups[group_of(held, trade, by, expiry)].append(greeks)
                 own[expiry].append(greeks.times(at_home.fx / trade.fx))
                 if with_vol and math.isnan(greeks.delta_with_vol):
@@ -103,19 +103,23 @@ def cells(figures: Iterable[float]) -> Iterator[float | None]:
 
 
 def _betas(book: HeldBook) -> dict[str, VolBetas | None]:
-    """By underlying. A volatility index takes those of the book's underlying that it is on."""
-    sources = {trade.symbol: trade.source for trade in book.trades}
-    betas: dict[str, VolBetas | None] = dict.fromkeys(sources)
+    """By what a trade `_moves_with`. Options on a volatility future take those of the book's
+    underlying that it is the volatility of."""
+    sources = {trade.symbol: trade.source for trade in book.trades if not trade.now.is_on_futures}
+    betas = {}
     for symbol, source in sources.items():
-        if not source.underlying.volatility_index:
-            betas[symbol] = VolBetas.of(past_moves(source, book.day, vol_betas.SESSIONS))
-            if index := volatility_index_of(source):
-                betas[index] = betas[symbol]
+        betas[symbol] = VolBetas.of(past_moves(source, book.day, vol_betas.SESSIONS))
+        if (index := volatility_index_of(source)) not in (None, symbol):
+            betas[f"{index} futures"] = betas[symbol]
     return betas
 
 
+def _moves_with(trade: HeldTrade) -> str:
+    return f"{trade.symbol} futures" if trade.now.is_on_futures else trade.symbol
+
+
 def _why_no_betas(trade: HeldTrade) -> str:
-    if trade.now.underlying.volatility_index:
+    if trade.now.is_on_futures:
         return (
             f"`delta_with_vol` is blank for {trade.symbol}: it takes the history of the index that "
             "this is the volatility of, and a trade on that among these runs."
