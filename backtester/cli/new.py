@@ -57,7 +57,7 @@ def command(
     print("\nNext:")
     for arguments in (
         *first,
-        f"run {shlex.quote(str(started.programme))}",
+        f"run {shlex.quote(str(started.programme))}{RECIPES[recipe].run_flags}",
         RECIPES[recipe].next_command.format(run=run),
         f"report {run}",
         f"check {run}",

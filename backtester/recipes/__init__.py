@@ -18,6 +18,7 @@ class Recipe(NamedTuple):
     next_command: str
     has_members: bool = False
     has_sheet: bool = False
+    run_flags: str = ""
 
     @property
     def needs_stocks(self) -> bool:
@@ -57,6 +58,7 @@ RECIPES = {
         (),
         "risk {run}",
         has_sheet=True,
+        run_flags=" --from 2023-01-20",
     ),
 }
 

@@ -14,6 +14,7 @@ from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 from pydantic import BaseModel
 
 from backtester.instruments.contract import CONTRACTS, Contract
+from backtester.instruments.listed_options import ListedOptions
 from backtester.runs.trade_sheet import TradesFile
 from backtester.strategies.market_settings import Reconstruction
 from backtester.strategies.programme import StrategyConfig
@@ -25,7 +26,7 @@ _AS_WRITTEN: dict[tuple[type, str], Any] = {
     (Reconstruction, "shape"): str,
 }
 _NOT_WRITTEN = {(Trade, "place")}
-_FILLED_IN = {(Trade, "id")}
+_WORKED_OUT = {(Trade, "id"), (ListedOptions, "lots")}  # neither required nor of a fixed default
 
 
 class Key(NamedTuple):
@@ -46,11 +47,12 @@ def keys_of(table: type) -> list[Key]:
         owner = next(kind for kind in table.__mro__ if name in inspect.get_annotations(kind))
         if (owner, name) in _NOT_WRITTEN:
             continue
-        is_required = default is MISSING and (owner, name) not in _FILLED_IN
+        if (owner, name) in _WORKED_OUT:
+            default = None
         is_plain = isinstance(default, int | float | str | list) and default != []
         annotation = _AS_WRITTEN.get((owner, name), annotation)
         text = _docstrings(owner).get(name, "")
-        keys.append(Key(name, annotation, text, default if is_plain else None, is_required))
+        keys.append(Key(name, annotation, text, default if is_plain else None, default is MISSING))
     return keys
 
 
