@@ -22,6 +22,7 @@ from sqlalchemy import (
     ForeignKey,
     Index,
     Integer,
+    LargeBinary,
     Table,
     Text,
 )
@@ -114,6 +115,14 @@ slice_testimony = Table(
     *(Column(name, Double) for name in ("forward", "forward_error", "deviation")),
     *(Column(name, Double) for name in ("least_discount", "most_discount")),
     sqlite_with_rowid=False,
+)
+
+# A copy of most slices' strikes and prices, written with their testimony: see `packed_prices`.
+packed_prices = Table(
+    "packed_prices",
+    metadata,
+    Column("slice_id", Integer, primary_key=True, autoincrement=False),
+    Column("prices", LargeBinary, nullable=False),
 )
 
 # Official closes, and any other series such as VIX or a user's signal, which may be negative.

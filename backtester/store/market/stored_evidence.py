@@ -38,6 +38,8 @@ _LEVELS = " UNION ALL ".join(
 _DAYS_SLICES = "s.underlying = ? AND s.date = ? AND s.replaced_by IS NULL"
 _SLICES = f"""SELECT s.expiry, s.root, s.id, s.minutes_after_close, s.load_id, {testimony.COLUMNS}
     FROM slices s {testimony.JOINED} WHERE {_DAYS_SLICES}"""
+_LISTINGS = f"""SELECT s.root, s.id, s.expiry, s.multiplier, p.prices FROM slices s
+    {testimony.WITH_PRICES} WHERE {_DAYS_SLICES}"""
 _EXPIRY, _ROOT, _VERSION, _DEVIATION = 0, 1, 5, 6 + Testimony._fields.index("deviation")
 _DAYS_OF_LEVELS, _SPELLS_REMEMBERED = 32, 3  # that are read at once, and how many such are kept
 _NO_LEVELS = Levels()
@@ -204,14 +206,13 @@ class DatabaseEvidence(Provenance):
         return settlement.value if settlement else None
 
     def listings(self, day: date) -> Mapping[Series, ListedStrikes]:
-        sql = f"SELECT s.root, s.id, s.expiry, s.multiplier FROM slices s WHERE {_DAYS_SLICES}"
-        rows = self._fetch(sql, self._symbol, day.isoformat())
-        known = [(root, *rest) for root, *rest in rows if root in self.underlying.all_roots]
+        rows = self._fetch(_LISTINGS, self._symbol, day.isoformat())
+        known = [(root, *rest) for root, *rest in rows if root in self._roots]
         return {
             Series(root, as_date(expiry)): ListedStrikes(
-                testimony.slice_columns(self._db, slice_id, ["strike"]).ravel(), lot
+                testimony.slice_prices(self._db, slice_id, cell)[0], lot
             )
-            for root, slice_id, expiry, lot in known or rows
+            for root, slice_id, expiry, lot, cell in known or rows
         }
 
     def actions(self, after: date, through: date) -> Sequence[CorporateAction]:

@@ -37,8 +37,8 @@ _LISTINGS_REMEMBERED, _QUOTES_REMEMBERED = 4, 64
 _ON_DAY = "symbol = ? AND date = ? AND replaced_by IS NULL"
 _DAYS_SLICES = "s.underlying = ? AND s.date = ? AND s.replaced_by IS NULL"
 _SLICE = f"""SELECT s.id, s.expiry, s.multiplier, s.digest, s.indicative, l.layout, l.file_name,
-    {testimony.COLUMNS} FROM slices s JOIN loads l ON l.id = s.load_id {testimony.JOINED}
-    WHERE {_DAYS_SLICES} AND s.root = ? AND s.expiry = ?"""
+    p.prices, {testimony.COLUMNS} FROM slices s JOIN loads l ON l.id = s.load_id
+    {testimony.WITH_PRICES} WHERE {_DAYS_SLICES} AND s.root = ? AND s.expiry = ?"""
 # Its prices in coin were stored times the expiry's forward, which is money of the expiry.
 _UNDISCOUNTED_LAYOUT = "deribit"
 
@@ -119,8 +119,8 @@ class StoredMarket:
         found = self._slice(day, series)
         if found is None:
             return None
-        slice_id, expiry, multiplier, digest, indicative, layout, file, *stored = found
-        strikes, *prices = testimony.slice_columns(self._db, slice_id).T.copy()
+        slice_id, expiry, multiplier, digest, indicative, layout, file, cell, *stored = found
+        strikes, *prices = testimony.slice_prices(self._db, slice_id, cell)
         call_bid, call_ask, put_bid, put_ask = prices
         set_aside = []
         for bad in testimony.testimony_of(

@@ -12,22 +12,24 @@ from typing import Any
 
 import numpy as np
 import orjson
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection, bindparam
 
 from backtester import progress
 from backtester.market.quotes import Series
 from backtester.market.underlyings import Underlying
 from backtester.market.witnesses.quotes import VERSION, examine
-from backtester.market.witnesses.testimony import BadQuote, QuoteSheet, Testimony
+from backtester.market.witnesses.testimony import CALL, PUT, BadQuote, QuoteSheet, Testimony
 from backtester.quant.arrays import Array
 from backtester.store.database import Database, insert_rows
-from backtester.store.market.market_tables import slice_testimony
+from backtester.store.market.market_tables import packed_prices, slice_testimony
+from backtester.store.market.packed_prices import COLUMNS as _PRICES
+from backtester.store.market.packed_prices import packed, unpacked
 
 JOINED = f"LEFT JOIN slice_testimony t ON t.slice_id = s.id AND t.version = {VERSION}"
+WITH_PRICES = f"{JOINED} LEFT JOIN packed_prices p ON p.slice_id = t.slice_id"
 COLUMNS = ", ".join(f"t.{name}" for name in ("version", *Testimony._fields))
 """To select beside `slices s`, and to give to `testimony_of`."""
 
-_PRICES = "strike", "call_bid", "call_ask", "put_bid", "put_ask"
 _STRIKE, _BIDS, _ASKS = 0, slice(3, 0, -2), slice(4, 1, -2)  # the put, and then the call
 _SLICES_AT_ONCE = 200
 
@@ -45,6 +47,12 @@ def slice_columns(db: Database, slice_id: int, names: Sequence[str] = _PRICES) -
     )
     cells = np.fromiter(chain.from_iterable(rows), np.float64, len(rows) * len(names))
     return cells.reshape(-1, len(names))
+
+
+def slice_prices(db: Database, slice_id: int, cell: bytes | None) -> Array:
+    """The strikes, call bids, call asks, put bids and put asks: from the `cell`, if it is sound."""
+    prices = unpacked(cell) if cell else None
+    return slice_columns(db, slice_id).T.copy() if prices is None else prices
 
 
 def testimony_of(
@@ -87,12 +95,18 @@ def bad_quotes_in(stored: str | None) -> tuple[BadQuote, ...]:
 
 
 def write_testimony(connection: Connection, sheets: dict[int, QuoteSheet]) -> None:
-    """`sheets` are by the id of their slice."""
+    """And the packed prices. `sheets` are by the id of their slice."""
     rows = [
         (slice_id, VERSION, _json(bad_quotes) if bad_quotes else None, *shown)
         for slice_id, (bad_quotes, *shown) in zip(sheets, examine([*sheets.values()]), strict=True)
     ]
     insert_rows(connection, slice_testimony, rows)
+    columns = [
+        np.array([strikes, bid[CALL], ask[CALL], bid[PUT], ask[PUT]])
+        for strikes, bid, ask, _ in sheets.values()
+    ]
+    cells = zip(sheets, packed(columns), strict=True)
+    insert_rows(connection, packed_prices, [(slice_id, cell) for slice_id, cell in cells if cell])
 
 
 def complete_testimony(db: Database, symbol: str, first: date, last: date) -> None:
@@ -111,10 +125,9 @@ def complete_testimony(db: Database, symbol: str, first: date, last: date) -> No
         }
         with db.transaction() as connection:
             # Another process may have examined some of them meanwhile.
-            connection.execute(
-                text("DELETE FROM slice_testimony WHERE slice_id = :id"),
-                [{"id": i} for i in sheets],
-            )
+            for table in (slice_testimony, packed_prices):
+                again = table.delete().where(table.c.slice_id == bindparam("id"))
+                connection.execute(again, [{"id": i} for i in sheets])
             write_testimony(connection, sheets)
 
 
