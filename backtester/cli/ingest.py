@@ -81,7 +81,7 @@ def _report(load: "Progress") -> None:
     place = f"{load.files_done} of {load.files} files done"
     if load.outcome is None:
         place += f"; {load.rows_read:,} rows read of the next"
-    progress.reached(place, load.files_done / max(load.files, 1))
+    progress.reached(place)  # with no share, since files differ so much in size
 
 
 def _messages(outcome: "Outcome") -> list[str]:

@@ -171,7 +171,7 @@ def parity_forward(strikes: Array, bid: Array, ask: Array, discount: float) -> f
     """The median of K + (C - P)/D over the ten strikes nearest the money."""
     mid = (bid + ask) / 2
     gaps = mid[CALL] - mid[PUT]
-    paired = np.flatnonzero(np.isfinite(gaps) & (bid[PUT] + bid[CALL] > 0))
+    [paired] = (np.isfinite(gaps) & (bid[PUT] + bid[CALL] > 0)).nonzero()
     nearest = paired[np.abs(gaps[paired]).argsort()[:_PARITY_STRIKES]]
     forwards = sorted((strikes[nearest] + gaps[nearest] / discount).tolist())
     if not forwards:

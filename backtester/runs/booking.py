@@ -35,7 +35,8 @@ Untold = Mapping[date, Issued | None]
 """In place of those days' stored tickets. None leaves a day free to order what it wants."""
 
 # A transaction holds whole days, up to the first monthly state after this time.
-_BATCH_SECONDS = 0.25
+# The time doubles with each, up to the longest, since a long run has less need to write often.
+_BATCH_SECONDS, _LONGEST_BATCH_SECONDS = 0.25, 2.0
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ def replay_on_paper(
 ) -> Iterator[tuple[State, DayRecords]]:
     """Without anything that a run has stored of its desk. It writes nothing."""
     steps = replay(state, sources, programme, last_day, FittedSmiles(db).fit, issued=issued)
-    return iter(lambda: _next_in_scope(steps, programme), None)
+    return iter(lambda: _next_in_scope(db, steps, programme), None)
 
 
 def replay_run(
@@ -152,7 +153,7 @@ def replay_run(
     fit = (smiles or FittedSmiles(db)).fit
     issued = issued_on(db, run, state.day, untold)
     steps = replay(state, sources, programme, last_day, fit, fills, issued)
-    for after, records in iter(lambda: _next_in_scope(steps, programme), None):
+    for after, records in iter(lambda: _next_in_scope(db, steps, programme), None):
         if not records.trade_days and any(f.quantity for f in fills.get(records.day, ())):
             raise DataError(
                 f"The desk has fills on {records.day}, when the run has no open trade or no "
@@ -164,10 +165,10 @@ def replay_run(
 
 
 def _next_in_scope(
-    steps: Iterator[tuple[State, DayRecords]], programme: Programme
+    db: Database, steps: Iterator[tuple[State, DayRecords]], programme: Programme
 ) -> tuple[State, DayRecords] | None:
     """A strategy names its contracts as it trades."""
-    with in_scope(plugins_of(programme)):
+    with in_scope(plugins_of(programme)), db.as_one_moment():
         return next(steps, None)
 
 
@@ -186,17 +187,18 @@ def book_through(
     with progress.stage("Examining the quotes"):
         for source in sources.each:
             complete_testimony(db, source.underlying.symbol, state.next_day, last_day)
-    batch, awaited, began = PendingDays(), None, time.monotonic()
+    batch, awaited = PendingDays(), None
+    began, seconds = time.monotonic(), _BATCH_SECONDS
     smiles = FittedSmiles(db)
     steps = replay_run(db, sources, run, programme, state, last_day, smiles=smiles, untold=untold)
     try:
         for state, records in steps:
             batch.add(records, state)
             days.append(records.day)
-            if batch.ends_with_state and time.monotonic() - began > _BATCH_SECONDS:
+            if batch.ends_with_state and time.monotonic() - began > seconds:
                 run = book_days(db, run, batch.take(), None, replacing)
                 smiles.save()
-                began = time.monotonic()
+                began, seconds = time.monotonic(), min(2 * seconds, _LONGEST_BATCH_SECONDS)
     except AwaitedDataError as error:
         awaited = error
     except (DataError, ProgrammeError):

@@ -34,6 +34,7 @@ class Database:
         self.location, self.is_frozen = location, is_frozen
         self._stamp = self._file_stamp() if is_frozen else None
         self._hot_connection: Any = None
+        self._load_in_hand: int | None = None
         self._driver_error: type[Exception] = sqlite3.DatabaseError
         if location.path:
             self.engine = _sqlite_engine(location, self.sqlite_address())
@@ -120,6 +121,21 @@ class Database:
             raise self.location.failure(error) from None
         self._require_unchanged()
         return rows
+
+    def last_load(self) -> int:
+        """The number of the latest load of market data. What was read before it may be stale."""
+        if self._load_in_hand is not None:
+            return self._load_in_hand
+        return self.fetch("SELECT MAX(id) FROM loads")[0][0] or 0
+
+    @contextmanager
+    def as_one_moment(self) -> Iterator[None]:
+        """For one day's step, inside which `last_load` is asked once, and stands."""
+        self._load_in_hand = self.last_load()
+        try:
+            yield
+        finally:
+            self._load_in_hand = None
 
     def private_connection(self) -> Any:
         """A driver connection in autocommit mode, outside the pool. The caller closes it."""

@@ -90,7 +90,7 @@ def test_each_long_command_says_what_it_is_doing_and_how_far_it_has_got(tmp_path
     assert heard("demo")["Booking"] > 0.9
     programme, closes = tmp_path / "demo-programme.toml", tmp_path / "SPX.csv"
     closes.write_text("date,close\n2019-01-02,2510.03\n")
-    assert heard("ingest", closes)["Loading"] == 1
+    assert "Loading" in heard("ingest", closes)
     resumed = heard("run", programme, "--name", "demo")
     assert {"Reading the programme", "Replaying the booked days, for revised data"} <= set(resumed)
     assert max(filter(None, heard("check").values())) == 1

@@ -219,3 +219,14 @@ print({"pandas", "pyarrow", "alembic", "exchange_calendars"} & set(sys.modules))
     StoredMarket(sqlite, "SPX")  # any earlier command leaves the calendar cached
     command = [sys.executable, "-c", script, str(sqlite.location)]
     assert subprocess.check_output(command, text=True).split() == ["2019-01-02", "1", "set()"]
+
+
+def test_a_load_during_one_step_is_seen_by_the_next(sqlite):
+    load(sqlite, closes=[("SPX", "2019-01-02", 2510.0)])
+    market, session = StoredMarket(sqlite, "SPX"), day("2019-01-02")
+    with sqlite.as_one_moment():
+        assert market.fixing(session).level == 2510
+        load(sqlite, closes=[("SPX", "2019-01-02", 2511.0)])
+        assert market.fixing(session).level == 2510
+    with sqlite.as_one_moment():
+        assert market.fixing(session).level == 2511

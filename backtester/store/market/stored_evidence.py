@@ -44,7 +44,7 @@ _EXPIRY, _ROOT, _VERSION, _DEVIATION = 0, 1, 5, 6 + Testimony._fields.index("dev
 _DAYS_OF_LEVELS, _SPELLS_REMEMBERED = 32, 3  # that are read at once, and how many such are kept
 _NO_LEVELS = Levels()
 _NEAREST_SERIES, _BOX_SERIES, _SERIES_BESIDE = 5, 3, 2
-_CHAINS_REMEMBERED = 4
+_CHAINS_REMEMBERED, _SERIES_REMEMBERED = 4, 512
 _BOX_TENOR = timedelta(days=45)
 SYMBOL_COLUMNS = {"slices": "underlying"} | dict.fromkeys(_LEVEL_TABLES, "symbol")
 
@@ -77,6 +77,11 @@ class Provenance:
         return confirmed
 
 
+@lru_cache(_SERIES_REMEMBERED)
+def _series(root: str, stored_expiry: str | date) -> Series:
+    return Series(root, as_date(stored_expiry))
+
+
 class _DaysSlices:
     """One session's slices. Each is made into evidence only when it is asked about.
 
@@ -85,19 +90,16 @@ class _DaysSlices:
     """
 
     def __init__(self, db: Database, day: date, rows: list[Any], roots: Collection[str]) -> None:
-        self._db, self._day, self._rows = db, day, rows
+        self._db, self._day = db, day
+        named = [(_series(row[_ROOT], row[_EXPIRY]), row) for row in rows]
+        self.stored_series = [series for series, _ in named]
         showing = sorted(
-            (as_date(row[_EXPIRY]), row[_ROOT], row)
-            for row in rows
-            if row[_VERSION] is None or (row[_DEVIATION] or 0) > 0
+            (series.expiry, series, row)
+            for series, row in named
+            if series.expiry > day and (row[_VERSION] is None or (row[_DEVIATION] or 0) > 0)
         )
-        showing = showing[bisect_left(showing, (day + _DAY,)) :]
-        self._witnesses = [each for each in showing if each[1] in roots] or showing
+        self._witnesses = [each for each in showing if each[1].root in roots] or showing
         self._shown: dict[int, SeriesEvidence] = {}
-
-    @property
-    def stored_series(self) -> list[tuple[str, date]]:
-        return [(row[_ROOT], as_date(row[_EXPIRY])) for row in self._rows]
 
     def first_from(self, expiry: date) -> int:
         """The place of the first witness that expires no earlier."""
@@ -109,10 +111,10 @@ class _DaysSlices:
         return [one for one in found if one.testimony.deviation > 0]
 
     def _show(self, place: int) -> SeriesEvidence:
-        expiry, root, (_, _, slice_id, minutes, load, *stored) = self._witnesses[place]
+        expiry, series, (_, _, slice_id, minutes, load, *stored) = self._witnesses[place]
         shown = testimony.testimony_of(self._db, slice_id, self._day, expiry, stored)
         years = (expiry - self._day).days / 365
-        self._shown[place] = SeriesEvidence(Series(root, expiry), years, shown, minutes or 0, load)
+        self._shown[place] = SeriesEvidence(series, years, shown, minutes or 0, load)
         return self._shown[place]
 
 
@@ -186,8 +188,8 @@ class DatabaseEvidence(Provenance):
         first, end = slices.first_from(series.expiry), slices.first_from(series.expiry + _DAY)
         return slices.shown(first - _SERIES_BESIDE, first) + slices.shown(end, end + _SERIES_BESIDE)
 
-    def stored_series(self, day: date) -> list[tuple[str, date]]:
-        """The root and expiry of each of that session's slices, witness or not."""
+    def stored_series(self, day: date) -> Sequence[Series]:
+        """Of all that session's slices, witness or not."""
         return self._slices(day).stored_series
 
     def _read_slices(self, day: date) -> _DaysSlices:

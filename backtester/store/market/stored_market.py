@@ -46,7 +46,7 @@ _UNDISCOUNTED_LAYOUT = "deribit"
 class _Memory(NamedTuple):
     """What has been read and judged since that load."""
 
-    last_load: int | None
+    last_load: int
     evidence: DatabaseEvidence
     examiner: Examiner
     rates: StoredRates
@@ -112,8 +112,7 @@ class StoredMarket:
         return self._memory().quotes(day, series)
 
     def _read_listing(self, evidence: DatabaseEvidence, day: date) -> Sequence[Series]:
-        known = {self._as_known(day, *stored) for stored in evidence.stored_series(day)}
-        return [Series(root, expiry) for root, expiry in sorted(known)]
+        return sorted({self._as_known(day, series) for series in evidence.stored_series(day)})
 
     def _read_quotes(self, examiner: Examiner, day: date, series: Series) -> Quotes | None:
         found = self._slice(day, series)
@@ -238,7 +237,7 @@ class StoredMarket:
 
     def _memory(self) -> _Memory:
         """It lasts until the next load."""
-        [[last_load]] = self._fetch("SELECT MAX(id) FROM loads")
+        last_load = self._db.last_load()
         if self._remembered is None or self._remembered.last_load != last_load:
             evidence = DatabaseEvidence(self._db, self.underlying, self.calendar)
             examiner = Examiner(FixingHistory(evidence))
@@ -279,13 +278,13 @@ class StoredMarket:
         rows = self._fetch(f"SELECT value FROM {table} WHERE {_ON_DAY}", symbol, day.isoformat())
         return rows[0][0] if rows else None
 
-    def _as_known(self, day: date, root: str, expiry: date) -> tuple[str, date]:
+    def _as_known(self, day: date, series: Series) -> Series:
         """The name that a stored series goes by on that day."""
         # A holiday may have been added to the calendar since the chain was loaded.
-        if not self.calendar.is_session(expiry):
-            expiry = settlement_session(self.calendar, expiry)
-        moved = self.moved_expiries(day) if self._moves else None
-        return root, moved.get(Series(root, expiry), expiry) if moved else expiry
+        if not self.calendar.is_session(series.expiry):
+            series = Series(series.root, settlement_session(self.calendar, series.expiry))
+        settles = self.moved_expiries(day).get(series) if self._moves else None
+        return Series(series.root, settles) if settles else series
 
     def _slice(self, day: date, series: Series) -> Any:
         if not self.calendar.is_session(day):
@@ -293,7 +292,7 @@ class StoredMarket:
         key = self._symbol, day.isoformat(), series.root
         if rows := self._fetch(_SLICE, *key, series.expiry.isoformat()):
             return rows[0]
-        wanted = self._as_known(day, series.root, series.expiry)
+        wanted = self._as_known(day, series)
         stored = self._memory().evidence.stored_series(day)
-        expiries = [each for root, each in stored if self._as_known(day, root, each) == wanted]
+        expiries = [each.expiry for each in stored if self._as_known(day, each) == wanted]
         return self._fetch(_SLICE, *key, min(expiries).isoformat())[0] if expiries else None
