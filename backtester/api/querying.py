@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from backtester.api import Say
-from backtester.api.opening import opened
+from backtester.api.opening import Place, opened
 from backtester.errors import StoreError, unknown
 from backtester.reports.day_story import DayStory, day_story
 from backtester.reports.export import export
@@ -26,7 +26,7 @@ from backtester.store.ledger.run_ledger import require_run, run_names
 
 
 def read_ledger(
-    db: str,
+    db: Place,
     view: str,
     run: str | None,
     day: date | None,

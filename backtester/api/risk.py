@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from backtester.api.opening import opened
+from backtester.api.opening import Place, opened
 from backtester.reports.export import check_name, export
 from backtester.reports.held_book import held_book
 from backtester.reports.provenance import provenance
@@ -46,7 +46,7 @@ def value_at_risk(
 
 
 def risk(
-    db: str,
+    db: Place,
     runs: Sequence[str],
     day: date | None,
     by: str,

@@ -118,6 +118,17 @@ class Surface:
                 f"Its chains run from {first} to {last}."
             )
 
+    @property
+    def inputs(self) -> dict[str, str]:
+        """What has been read for a smile, named as a run's bookings name it."""
+        return self._close.inputs
+
+    def neighbours(self) -> list[date | None]:
+        """The sessions before and after, within the span of the chains."""
+        calendar, (first, last) = self._close.calendar, self.span
+        days = calendar.previous_session(self.day), calendar.next_session(self.day)
+        return [day if first <= day <= last else None for day in days]
+
     def listed(self, root: str | None = None) -> list[Series]:
         """In order of expiry."""
         listed = sorted(self._close.listed, key=lambda series: (series.expiry, series.root))

@@ -27,6 +27,7 @@ JOBS = {
     "Read the results": {
         "report": "demo --out demo.html",
         "compare": "demo demo-programme --out both.html",
+        "serve": "--port 8050",
         "ledger": "attribution demo --by month,cause",
         "sql": '"SELECT date, total FROM pnl ORDER BY total LIMIT 5"',
         "check": "demo",

@@ -22,7 +22,7 @@ from backtester.reports.tracking_section import tracking_sections
 from backtester.store.database import Database
 
 _KIND = "Backtest report"
-_DEMO_SYMBOL = "SIMDEMO"
+DEMO_SYMBOL = "SIMDEMO"
 _FEWEST_SESSIONS = 120
 
 
@@ -113,7 +113,7 @@ def _headline(history: History, figures: Performance) -> list[Figure]:
 
 def _cautions(history: History, figures: Performance) -> list[str]:
     cautions = []
-    if history.run.underlying == _DEMO_SYMBOL:
+    if history.run.underlying == DEMO_SYMBOL:
         cautions.append("The market is simulated: none of its prices is real.")
     if history.run.awaited:
         cautions.append("The run is waiting for data.")

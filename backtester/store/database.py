@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import Connection, Engine, Table, create_engine
+from sqlalchemy import Connection, Engine, Table, create_engine, event
 from sqlalchemy.exc import DBAPIError
 
 from backtester import progress
@@ -27,29 +27,33 @@ class Database:
     """One writer at a time, and any number of readers beside it.
 
     One that `is_frozen` is a SQLite file beside which no log can be made. It is read without locks,
-    so every read makes sure that nobody else has written to it.
+    so every read makes sure that nobody else has written to it. One that `is_read_only` is refused
+    every write by SQLite or PostgreSQL itself.
     """
 
-    def __init__(self, location: Location, is_frozen: bool = False) -> None:
+    def __init__(
+        self, location: Location, is_frozen: bool = False, read_only: bool = False
+    ) -> None:
         self.location, self.is_frozen = location, is_frozen
+        self.is_read_only = read_only or is_frozen
         self._stamp = self._file_stamp() if is_frozen else None
         self._hot_connection: Any = None
         self._load_in_hand: int | None = None
         self._driver_error: type[Exception] = sqlite3.DatabaseError
         if location.path:
-            self.engine = _sqlite_engine(location, self.sqlite_address())
+            self.engine = _sqlite_engine(location, self.sqlite_address(read_only))
         else:
-            self.engine = _postgres_engine(location)
+            self.engine = _postgres_engine(location, read_only)
             self._driver_error = self.engine.dialect.loaded_dbapi.DatabaseError
 
     @classmethod
-    def open(cls, path_or_url: str | Path, create: bool = True) -> Self:
-        """Open the database and bring its schema up to date."""
-        location = Location.parse(path_or_url)
+    def open(cls, path_or_url: str | Path, create: bool = True, read_only: bool = False) -> Self:
+        """Open the database and bring its schema up to date. `read_only` refuses an old one."""
+        location, create = Location.parse(path_or_url), create and not read_only
         if location.path:
             _require_capable_sqlite()
             _prepare_file(location.path, create)
-        db = cls(location, is_frozen=bool(location.path and _can_have_no_log(location.path)))
+        db = cls(location, bool(location.path and _can_have_no_log(location.path)), read_only)
         try:
             with db.reading() as connection:
                 revision = migrating.stored_revision(connection, location)
@@ -60,6 +64,11 @@ class Database:
                     raise StoreError(
                         f"The database {location} is from an older version, and cannot be upgraded "
                         "in a read-only folder. Copy it to a folder that you can write to."
+                    )
+                if read_only:
+                    raise StoreError(
+                        f"The database {location} is from an older version, and was left untouched."
+                        " To upgrade it, run `backtester ledger runs` with the same --db."
                     )
                 with progress.stage("Bringing the database up to date"):
                     db._upgrade()
@@ -270,16 +279,24 @@ def _sqlite_engine(location: Location, address: str) -> Engine:
     return create_engine(location.url, creator=connect, max_overflow=-1)
 
 
-def _postgres_engine(location: Location) -> Engine:
+def _postgres_engine(location: Location, read_only: bool) -> Engine:
     url = location.url
     if "connect_timeout" not in url.query:
         url = url.update_query_dict({"connect_timeout": str(_CONNECT_SECONDS)})
     try:
-        return create_engine(url, max_overflow=-1)
+        engine = create_engine(url, max_overflow=-1)
     except ImportError:
         raise StoreError(
             "PostgreSQL needs psycopg. Install it with: pip install 'variance-backtester[postgres]'"
         ) from None
+    if read_only:
+        event.listen(engine, "connect", _forbid_writes)
+    return engine
+
+
+def _forbid_writes(connection: Any, _: object) -> None:
+    connection.execute("SET SESSION CHARACTERISTICS AS TRANSACTION READ ONLY")
+    connection.commit()
 
 
 def _switch_to_wal(connection: sqlite3.Connection) -> None:

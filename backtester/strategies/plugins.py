@@ -8,7 +8,9 @@ import os
 import shlex
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
@@ -17,6 +19,7 @@ from backtester.errors import ProgrammeError
 from backtester.register import Plugin
 
 _LOADING = threading.RLock()
+_WITHHELD: ContextVar[str | None] = ContextVar("withheld", default=None)
 
 
 class PluginError(ProgrammeError):
@@ -70,7 +73,19 @@ def trust(plugin: Plugin) -> None:
         note.write_bytes(bytes(plugin.path) + b"\n")
 
 
+@contextmanager
+def consent_withheld(mend: str | None) -> Iterator[None]:
+    """Within it no stored run's plugin runs, trusted or not. With no `mend`, it does nothing."""
+    token = _WITHHELD.set(mend)
+    try:
+        yield
+    finally:
+        _WITHHELD.reset(token)
+
+
 def require_consent(plugin: Plugin, origin: str) -> None:
+    if mend := _WITHHELD.get():
+        raise PluginError(f"{origin} needs the plugin {plugin.path}, which was not run. {mend}")
     with suppress(OSError, RuntimeError):  # no home folder, or one that cannot be read
         if _module_name(plugin) in sys.modules or consent_note(plugin).exists():
             return

@@ -5,7 +5,7 @@ import os
 import platform
 from pathlib import Path
 
-from scripts.benchmarks import backtests, ingestion, parallel, pricing, put_roll
+from scripts.benchmarks import backtests, browsing, ingestion, parallel, pricing, put_roll
 from scripts.benchmarks.bench import Bench
 
 PARTS = {
@@ -18,6 +18,7 @@ PARTS = {
     "scaling": ingestion.ten_times_the_data,
     "strike": pricing.against_quantlib,
     "queries": backtests.queries,
+    "serve": browsing.pages,
     "evening": backtests.evening,
     "sweep": parallel.sweep,
     "dask": parallel.dask_workers,

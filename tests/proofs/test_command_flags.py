@@ -84,6 +84,11 @@ ELSEWHERE = {
     "runs/test_plugins::test_a_file_that_only_a_database_names_waits_for_consent": [
         "trust --revoke"
     ],
+    "web/test_server::test_the_command_serves_until_it_is_interrupted": [
+        "serve --port",
+        "serve --db",
+    ],
+    "web/test_guards::test_a_plugin_runs_only_if_trusted_and_asked_for": ["serve --plugins"],
     "store/test_copying::test_every_value_arrives_exactly": [
         "copy --to",
         "copy --db",

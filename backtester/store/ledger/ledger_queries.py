@@ -80,8 +80,13 @@ class Query:
     converted: bool = False
 
 
-def query_view(db: Database, view: str, run: str | None, query: Query | None = None) -> QueryResult:
-    """Dates come back as dates from either database. Only `runs` needs no run."""
+def query_view(
+    db: Database, view: str, run: str | None, query: Query | None = None, part: range | None = None
+) -> QueryResult:
+    """Dates come back as dates from either database. Only `runs` needs no run.
+
+    `part` numbers the rows wanted, from zero. The journal is then in order of date.
+    """
     query = query or Query()
     if view not in VIEWS:
         raise StoreError(unknown("view", view, VIEWS))
@@ -90,13 +95,17 @@ def query_view(db: Database, view: str, run: str | None, query: Query | None = N
     stored = None if run is None else require_run(db, run)
     is_foreign = bool(stored and has_foreign_trades(db, stored))
     with db.reading() as connection:
-        names = list(connection.execute(text(f"SELECT * FROM {view} LIMIT 0")).keys())
-        source = table(view, *(column(n, Date if n in DATE_COLUMNS else None) for n in names))
+        source = _source(connection, view)
         _check(connection, source, stored, query)
         query = _in_one_currency(source, query, is_foreign)
         statement = _statement(source, stored, query, is_sqlite=bool(db.location.path))
         if run is not None:
             statement = statement.where(source.c.run == run)
+        if part is not None:
+            if view == "journal" and not query.by:
+                in_order = source.c.date, source.c.entry, source.c.account
+                statement = statement.order_by(None).order_by(*in_order)
+            statement = statement.offset(part.start).limit(len(part))
         result = connection.execute(_chosen(statement, query.columns))
         columns, rows = list(result.keys()), [tuple(row) for row in result]
     if query.by and not query.points:
@@ -106,6 +115,36 @@ def query_view(db: Database, view: str, run: str | None, query: Query | None = N
             for row in rows
         ]
     return QueryResult(columns, rows)
+
+
+def rows_by_day(db: Database, view: str, run: StoredRun, query: Query) -> list[tuple[date, int]]:
+    """How many rows an ungrouped query of a view with dates gives on each day, in order."""
+    with db.reading() as connection:
+        source = _source(connection, view)
+        _check(connection, source, run, query)
+        rows, conditions = source.c, _conditions(source, query)
+        if query.causes:
+            conditions.append(rows.cause.in_(query.causes))
+        counts = select(rows.date, func.count()).where(rows.run == run.name, *conditions)
+        found = connection.execute(counts.group_by(rows.date).order_by(rows.date))
+        return [(day, count) for day, count in found]
+
+
+def view_columns(db: Database, view: str) -> list[str]:
+    if view not in VIEWS:
+        raise StoreError(unknown("view", view, VIEWS))
+    with db.reading() as connection:
+        return _source(connection, view).c.keys()
+
+
+def groupings(view: str, columns: Iterable[str]) -> list[str]:
+    """What a view with these columns can be summed by."""
+    return [*_PERIODS, *(n for n in _LABELS if n in columns and n not in _FLOWS.get(view, ()))]
+
+
+def _source(connection: Connection, view: str) -> TableClause:
+    names = connection.execute(text(f"SELECT * FROM {view} LIMIT 0")).keys()
+    return table(view, *(column(n, Date if n in DATE_COLUMNS else None) for n in names))
 
 
 def _in_one_currency(source: TableClause, query: Query, is_foreign: bool) -> Query:
@@ -140,8 +179,7 @@ def _check(
         raise StoreError(f"The view {view} has no causes. Use the view attribution.")
     if "driver" in query.by and "driver" not in source.c:
         raise StoreError(f"The view {view} has no drivers. Use the view drivers.")
-    labels = [name for name in _LABELS if name in source.c and name not in _FLOWS.get(view, ())]
-    _require_known(f"grouping of {view}", query.by, [*_PERIODS, *labels])
+    _require_known(f"grouping of {view}", query.by, groupings(view, source.c.keys()))
     if query.points and not (_money_columns(view) and "trade" in source.c):
         raise StoreError(f"The view {view} has no money to show in points.")
     if run and query.points:

@@ -26,7 +26,7 @@ _RUNS = """
         (SELECT COUNT(*) FROM trades t WHERE t.run = r.run AND t.status = 'open') AS open_trades,
         (SELECT SUM(b.total) FROM book b WHERE b.run = r.run) AS total,
         r.awaited, r.version, r.data_fingerprint
-    FROM runs r ORDER BY r.run"""
+    FROM runs r WHERE r.run = COALESCE(:run, r.run) ORDER BY r.run"""
 
 
 class Turnover(NamedTuple):
@@ -40,9 +40,9 @@ class Turnover(NamedTuple):
     underlying_value: float
 
 
-def run_list(db: Database) -> QueryResult:
+def run_list(db: Database, only: str | None = None) -> QueryResult:
     with db.reading() as connection:
-        result = connection.execute(text(_RUNS))
+        result = connection.execute(text(_RUNS), {"run": only})
         return QueryResult(list(result.keys()), [tuple(row) for row in result])
 
 

@@ -30,6 +30,12 @@ VIEWS = {
     "runs": "run",
 }
 
+_BATCH_VIEWS = {
+    "attempts": "attempt DESC",
+    "restatements": "number DESC",
+    "desk_fills": "date DESC, instrument, quantity, price",
+}
+
 _SUMMARY = """
     SELECT t.trade, t.contract, t.side, t.expiry, t.status, t.strike, t.realised_vol,
         p.contract AS contract_pnl, p.hedge AS hedge_pnl, p.costs, p.interest, p.total,
@@ -52,6 +58,15 @@ def read_view(db: Database, view: str, run: str) -> QueryResult:
     if view not in VIEWS:
         raise StoreError(unknown("view", view, VIEWS))
     return _query(db, f"SELECT * FROM {view} WHERE run = :run ORDER BY {VIEWS[view]}", run)
+
+
+def batch_view(db: Database, view: str, run: str, skip: int, count: int) -> QueryResult:
+    """Part of a view that the evening batch adds, latest first. The run need not exist."""
+    order = _BATCH_VIEWS[view]
+    sql = f"SELECT * FROM {view} WHERE run = :run ORDER BY {order} LIMIT :count OFFSET :skip"
+    with db.reading() as connection:
+        result = connection.execute(text(sql), {"run": run, "count": count, "skip": skip})
+        return QueryResult(list(result.keys()), [tuple(row) for row in result])
 
 
 def trade_summary(db: Database, run: str) -> QueryResult:

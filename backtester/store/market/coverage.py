@@ -16,7 +16,7 @@ from backtester.market.disputes import Dispute
 from backtester.market.markets import Markets
 from backtester.store.database import Database
 from backtester.store.market import market_tables as tables
-from backtester.store.market.dispute_survey import Survey, in_runs
+from backtester.store.market.dispute_survey import EVER, Survey, in_runs
 from backtester.store.market.market_settings import load_markets
 from backtester.store.market.market_tables import loads, quarantined_days, slices
 
@@ -45,7 +45,11 @@ class Load(NamedTuple):
     set_aside: str
 
 
-def loaded_files(db: Database) -> list[Load]:
+def loaded_files(db: Database, latest: range | None = None) -> list[Load]:
+    """All, in order; or those whose places, counted back from the last, are in `latest`."""
+    query = select(loads).order_by(loads.c.id)
+    if latest:
+        query = select(loads).order_by(loads.c.id.desc()).offset(latest.start).limit(len(latest))
     with db.reading() as connection:
         return [
             Load(
@@ -56,12 +60,17 @@ def loaded_files(db: Database) -> list[Load]:
                 row.rows_read,
                 ", ".join(f"{n} {reason}" for reason, n in json.loads(row.set_aside).items()),
             )
-            for row in connection.execute(select(loads).order_by(loads.c.id))
+            for row in connection.execute(query)
         ]
 
 
-def coverage(db: Database, symbol: str | None = None) -> list[Finding]:
-    """By symbol: what is stored, then its faults. Last, the rows set aside from all files."""
+def coverage(
+    db: Database, symbol: str | None = None, examined: tuple[date, date] = EVER
+) -> list[Finding]:
+    """By symbol: what is stored, then its faults. Last, the rows set aside from all files.
+
+    Disputes, which take long to find, are sought between the `examined` dates.
+    """
     markets = load_markets(db)
     with db.reading() as connection:
         stored: dict[str, list[Finding]] = defaultdict(list)
@@ -82,13 +91,25 @@ def coverage(db: Database, symbol: str | None = None) -> list[Finding]:
         said: set[Dispute] = set()  # a rate's dispute concerns its currency and each of its markets
         for name in names:
             findings += stored[name]
-            disputes = [dispute for dispute in survey.of(name) if dispute not in said]
+            disputes = [dispute for dispute in survey.of(name, *examined) if dispute not in said]
             said.update(disputes)
             findings += _disputes(disputes)
             if name in charted:
                 findings += _faults(connection, markets, name)
             findings += _revisions(connection, name, {finding.kind for finding in stored[name]})
         return findings + ([] if symbol else _set_aside(connection))
+
+
+def charted_symbols(db: Database) -> list[str]:
+    with db.reading() as connection:
+        return sorted(connection.scalars(select(slices.c.underlying).distinct()))
+
+
+def chain_days(db: Database) -> list[date]:
+    """In order, and once for each underlying that has a chain on the day."""
+    days = select(slices.c.date, slices.c.underlying).where(slices.c.replaced_by.is_(None))
+    with db.reading() as connection:
+        return sorted(connection.scalars(days.distinct()))
 
 
 def abridged(findings: Iterable[Finding]) -> list[Finding]:

@@ -68,7 +68,7 @@ class Survey:
         """A currency's; or a symbol's, with those of the rates that its options witness."""
         found = list(StoredRates(self._db, owner).disputes(first, last))
         if self._is_underlying(owner):
-            if self._may_write and not self._db.is_frozen:
+            if self._may_write and not self._db.is_read_only:
                 testimony.complete_testimony(self._db, owner, first - _NEIGHBOURS, last)
             found += self._of_levels(owner, first, last)
             found += self._of_quotes(owner, first, last)

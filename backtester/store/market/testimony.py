@@ -131,6 +131,12 @@ def complete_testimony(db: Database, symbol: str, first: date, last: date) -> No
             write_testimony(connection, sheets)
 
 
+def count_unexamined(db: Database) -> int:
+    """The series whose quotes `complete_testimony` has yet to examine."""
+    lacking = f"FROM slices s {JOINED} WHERE s.replaced_by IS NULL AND t.version IS NULL"
+    return db.fetch(f"SELECT COUNT(*) {lacking}")[0][0]
+
+
 def as_date(stored: str | date) -> date:
     """SQLite's driver gives text, and PostgreSQL's a date."""
     return date.fromisoformat(stored) if isinstance(stored, str) else stored

@@ -1,0 +1,140 @@
+"""What could happen to a run's book: its greeks, its value at risk, and stress."""
+
+from collections.abc import Sequence
+from datetime import date
+from functools import partial
+
+from backtester.api import risk as risk_api
+from backtester.api import stressing
+from backtester.api.browsing import CAUSES, QueryResult, records
+from backtester.errors import BacktesterError
+from backtester.reports import plots
+from backtester.reports.page import Block, Chart, Figure, Number, Section, Table, Text, spoken
+from backtester.web.screen import Field, Link, Screen, Visit, links, screen_page
+from backtester.web.tables import Linker, ledger_links, money_places, table
+
+_GROUPINGS = "strategy", "underlying", "expiry", "trade"
+_GREEKS = {
+    "delta": "for a 1% rise",
+    "gamma": "delta's change over that rise",
+    "vega": "for a point of volatility",
+    "theta": "for a session with no move",
+}
+_LABELS = "currency", "date", "run"
+_SHOCKS = {"gap": "Gap, %", "vol": "Volatility, points", "skew": "Skew, points"}
+
+
+def risk(visit: Visit) -> Screen:
+    run, by = visit.run, visit.choice("by", _GROUPINGS)
+    result, _ = risk_api.risk(visit.db, [run.name], visit.day(), by, None, None, None)
+    on, total = result.day, result.total
+    places = money_places(total[name] for name in _GREEKS)
+    trade = ledger_links(visit, on)["trade"]
+    linkers: dict[str, Linker] = {"trade": lambda row: trade(row) if row["run"] else None}
+    greeks = _money_table("greeks", f"By {by}, in {result.currency}", result.table, linkers)
+    meanings = Text(
+        "Skew is for a point on the 25-delta put's volatility less the call's. Delta with vol lets "
+        "volatility move with the price, as it has in the stored history."
+    )
+    breaches = [message for _, message in result.breaches]
+    notes = [warning for warning in result.warnings if warning not in breaches]
+    sections = [Section("Greeks", [greeks, meanings])]
+    if visit.text("var"):
+        sections.append(_value_at_risk(visit, on, by, linkers, notes))
+    else:
+        asked = Link("Revalue the book under past moves", visit.varied(date=on, var=1))
+        sections.append(Section("Value at risk", [links(asked)]))
+    page = screen_page(
+        "Risk",
+        run.name,
+        f"Contracts and hedges at the close of {spoken(on)} · amounts in {result.currency}",
+        " ".join(breaches),
+        figures=[
+            Figure(name, name.capitalize(), Number(total[name], places), meaning)
+            for name, meaning in _GREEKS.items()
+        ],
+        sections=sections,
+        cautions=_not_yet_said(visit, notes),
+    )
+    contents = f"Risk by {by} at the close of {on}, in {result.currency}"
+    return Screen(
+        page,
+        [Field("date", "Close", on), Field("by", "By", by, "select", _GROUPINGS)],
+        save=partial(run.save_table, result.table, contents, result.warnings),
+    )
+
+
+def _value_at_risk(
+    visit: Visit, on: date, by: str, linkers: dict[str, Linker], said: list[str]
+) -> Section:
+    try:
+        tails = risk_api.value_at_risk(visit.db, visit.run.name, on, by)
+    except BacktesterError as error:
+        return Section("Value at risk", [Text(str(error))])
+    title = f"One session's loss at {tails.confidence:g}%, from {tails.scenarios:,} past moves"
+    blocks: list[Block] = [
+        _money_table("tails", title, tails.table, linkers),
+        table("worst-moves", "The worst of them", tails.worst),
+    ]
+    notes = [warning for warning in _not_yet_said(visit, tails.warnings) if warning not in said]
+    return Section("Value at risk", [*blocks, *map(Text, notes)])
+
+
+def _money_table(name: str, title: str, rows: QueryResult, linkers: dict[str, Linker]) -> Table:
+    return table(name, title, rows, linkers, _LABELS, money=rows.columns[1:], has_total=True)
+
+
+def stress(visit: Visit) -> Screen:
+    run = visit.run
+    result = stressing.stress(visit.db, run.name, visit.day(), [], [], [])
+    rows, columns = records(result.table), result.table.columns
+    idle = [name for name in columns if name != "total" and not any(row[name] for row in rows)]
+    money = [name for name in columns if name not in (*_SHOCKS, "fixing")]
+    first = [name for name in columns if name not in (*CAUSES, "total")]
+    place = first.index("skew") + 1
+    order = [*first[:place], "total", *first[place:], *(name for name in CAUSES if name in columns)]
+    ordered = QueryResult(order, [tuple(row[name] for name in order) for row in rows])
+    blocks: list[Block] = [
+        *_ladders(rows, run.currency),
+        table("stress", "Every shock, with its causes", ordered, hidden=idle, money=money),
+    ]
+    if result.reaches:
+        names = ["trade", "series", "forward", "lowest_strike", "fall_to_it_%", "highest_strike"]
+        reaches = [
+            (r.trade, str(r.series), r.forward, r.lowest, r.gaps[0], r.highest, r.gaps[1])
+            for r in result.reaches
+        ]
+        edges = QueryResult([*names, "rise_to_it_%"], [*reaches])
+        linkers = ledger_links(visit, result.day)
+        blocks.append(table("reach", "Where the strip runs out", edges, linkers))
+    page = screen_page(
+        "Stress",
+        run.name,
+        f"The book at the close of {spoken(result.day)}, one session later · P&L in {run.currency}",
+        sections=[Section("", blocks)],
+        cautions=_not_yet_said(visit, result.warnings),
+    )
+    contents = f"Stress of the book at the close of {result.day}"
+    save = partial(run.save_table, result.table, contents, result.warnings)
+    return Screen(page, [Field("date", "Close", result.day)], save=save)
+
+
+def _ladders(rows: list[dict[str, float]], currency: str) -> list[Chart]:
+    """Of the shocks that move one thing alone."""
+    charts = []
+    for shock, title in (("gap", "A gap, with volatility held still"), ("vol", "Volatility alone")):
+        others = [name for name in _SHOCKS if name != shock]
+        points = sorted(
+            {row[shock]: row["total"] for row in rows if not any(map(row.get, others))}.items()
+        )
+        if len(points) > 1:
+            trace = plots.line("Net", (x for x, _ in points), (y for _, y in points), plots.INK)
+            axes = plots.axis(_SHOCKS[shock]), plots.money_axis(currency)
+            plot = plots.plot([trace | {"mode": "lines+markers"}], *axes, height=280)
+            charts.append(Chart(shock, title, "", plot, is_half=True))
+    return charts
+
+
+def _not_yet_said(visit: Visit, warnings: Sequence[str]) -> list[str]:
+    said = {caveat.message for caveat in visit.run.caveats}
+    return [warning for warning in warnings if warning not in said]
