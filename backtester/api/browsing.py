@@ -1,5 +1,6 @@
 """What `serve` reads. Its database cannot be written to, and no plugin runs unless asked for."""
 
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -13,7 +14,7 @@ from backtester.errors import BacktesterError, StoreError, unknown
 from backtester.ledger.causes import CAUSES
 from backtester.ledger.notices import Group, Notices, gravity
 from backtester.live.run_markets import markets_of
-from backtester.live.summary import summarise
+from backtester.live.summary import summarise, with_risk
 from backtester.market.market import inputs_of
 from backtester.reports import result_sections
 from backtester.reports.capital_section import capital_sections
@@ -52,6 +53,7 @@ from backtester.store.market.market_settings import data_revision, load_markets
 from backtester.store.market.testimony import count_unexamined
 from backtester.strategies.market_settings import MarketSettings
 from backtester.strategies.plugins import PluginError, consent_withheld
+from backtester.strategies.risk_limits import RiskLimits
 
 __all__ = [
     "CAUSES",
@@ -215,6 +217,8 @@ class BrowsedRun:
         if not (last := last_bookings(self.db, self.stored, 1)):
             return []
         summary = summarise(self.db, markets_of(self.db, self.stored), self.stored, last[0])
+        if limits := json.loads(self.stored.programme).get("limits"):
+            summary = with_risk(summary, self.db, RiskLimits(**limits))
         return sorted(summary.alerts, key=lambda alert: gravity(alert[0]))
 
     def surface(self, day: date, strategy: str | None = None) -> Surface:

@@ -16,7 +16,7 @@ from backtester.reports import plots
 from backtester.reports.page import Block, Chart, Figure, Number, Section, Text, spoken
 from backtester.web.day_pages import day_tabs, upright
 from backtester.web.screen import PAGE_ROWS, Field, Link, Screen, Visit, screen_page, url
-from backtester.web.tables import Linker, table
+from backtester.web.tables import Linker, picked, table
 
 _TERMS = {
     "variance_swap": ("Variance swap", plots.AMBER),
@@ -56,7 +56,7 @@ def surface(visit: Visit) -> Screen:
         chart("terms", "Volatility by expiry", _TERMS),
         chart("skews", "Skew by expiry", {"skew_25": ("25-delta put less call", plots.INK)}),
     )
-    in_order = _reordered(terms, "expiry", "root")
+    in_order = picked(records(terms), "expiry", *(c for c in terms.columns if c != "expiry"))
     hidden = "date", "chains", "wing_share"
     listed = table(
         "terms", "Each expiry leads to its smile", in_order, {"expiry": smile_url}, hidden
@@ -206,11 +206,6 @@ def _saver(
     if visit.text("run"):
         return partial(visit.run.save_table, rows, contents, warnings or [])
     return partial(browsing.save_table, visit.db, rows, contents, warnings or [])
-
-
-def _reordered(rows: QueryResult, *first: str) -> QueryResult:
-    order = [*first, *(name for name in rows.columns if name not in first)]
-    return QueryResult(order, [tuple(row[name] for name in order) for row in records(rows)])
 
 
 def data(visit: Visit) -> Screen:

@@ -1,17 +1,18 @@
 """What could happen to a run's book: its greeks, its value at risk, and stress."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 
 from backtester.api import risk as risk_api
 from backtester.api import stressing
-from backtester.api.browsing import CAUSES, QueryResult, records
+from backtester.api.browsing import QueryResult, Record, records
 from backtester.errors import BacktesterError
 from backtester.reports import plots
 from backtester.reports.page import Block, Chart, Figure, Number, Section, Table, Text, spoken
 from backtester.web.screen import Field, Link, Screen, Visit, links, screen_page
-from backtester.web.tables import Linker, ledger_links, money_places, table
+from backtester.web.tables import Linker, ledger_links, money_places, picked, table
 
 _GROUPINGS = "strategy", "underlying", "expiry", "trade"
 _GREEKS = {
@@ -21,6 +22,7 @@ _GREEKS = {
     "theta": "for a session with no move",
 }
 _LABELS = "currency", "date", "run"
+_OF_A_PAST_DAY = "scenario", "event", "vol_percent", "moves"
 _SHOCKS = {"gap": "Gap, %", "vol": "Volatility, points", "skew": "Skew, points"}
 
 
@@ -85,26 +87,35 @@ def _money_table(name: str, title: str, rows: QueryResult, linkers: dict[str, Li
 
 
 def stress(visit: Visit) -> Screen:
-    run = visit.run
-    result = stressing.stress(visit.db, run.name, visit.day(), [], [], [])
+    run, replayed = visit.run, visit.day("scenario")
+    asked = [str(replayed)] if replayed else []
+    result = stressing.stress(visit.db, run.name, visit.day(), [], [], [], asked)
     rows, columns = records(result.table), result.table.columns
-    idle = [name for name in columns if name != "total" and not any(row[name] for row in rows)]
-    money = [name for name in columns if name not in (*_SHOCKS, "fixing")]
-    first = [name for name in columns if name not in (*CAUSES, "total")]
-    place = first.index("skew") + 1
-    order = [*first[:place], "total", *first[place:], *(name for name in CAUSES if name in columns)]
-    ordered = QueryResult(order, [tuple(row[name] for name in order) for row in rows])
+    money = [name for name in columns if name not in (*_SHOCKS, *_OF_A_PAST_DAY, "fixing")]
+
+    def shocks(name: str, title: str, own: list[Record], *first: str) -> list[Table]:
+        """With the total beside the shock, and none of the columns that are nought."""
+        rest = [c for c in columns if c not in first and any(row[c] for row in own)]
+        listed = picked(own, *first, *(c for c in rest if c not in _OF_A_PAST_DAY))
+        return [table(name, title, listed, money=money)] if own else []
+
+    past = [row for row in rows if row.get("scenario")]
+    ladders = [row for row in rows if not row.get("scenario")]
     blocks: list[Block] = [
-        *_ladders(rows, run.currency),
-        table("stress", "Every shock, with its causes", ordered, hidden=idle, money=money),
+        *shocks("past", "Past days, replayed", past, "scenario", "total", "gap", "vol"),
+        *_ladders(ladders, run.currency),
+        *shocks("stress", "One shock at a time", ladders, "gap", "vol", "skew", "total"),
     ]
+    if past:
+        sources = table("moves", "Where their moves come from", picked(past, "scenario", "moves"))
+        blocks.insert(1, replace(sources, is_folded=not replayed))
     if result.reaches:
-        names = ["trade", "series", "forward", "lowest_strike", "fall_to_it_%", "highest_strike"]
+        names = ["trade", "series", "forward", "lowest_strike", "Gap to it, %", "highest_strike"]
         reaches = [
             (r.trade, str(r.series), r.forward, r.lowest, r.gaps[0], r.highest, r.gaps[1])
             for r in result.reaches
         ]
-        edges = QueryResult([*names, "rise_to_it_%"], [*reaches])
+        edges = QueryResult([*names, "Gap to that, %"], [*reaches])
         linkers = ledger_links(visit, result.day)
         blocks.append(table("reach", "Where the strip runs out", edges, linkers))
     page = screen_page(
@@ -116,10 +127,11 @@ def stress(visit: Visit) -> Screen:
     )
     contents = f"Stress of the book at the close of {result.day}"
     save = partial(run.save_table, result.table, contents, result.warnings)
-    return Screen(page, [Field("date", "Close", result.day)], save=save)
+    fields = Field("date", "Close", result.day), Field("scenario", "Replay a past day", replayed)
+    return Screen(page, fields, save=save)
 
 
-def _ladders(rows: list[dict[str, float]], currency: str) -> list[Chart]:
+def _ladders(rows: list[Record], currency: str) -> list[Chart]:
     """Of the shocks that move one thing alone."""
     charts = []
     for shock, title in (("gap", "A gap, with volatility held still"), ("vol", "Volatility alone")):

@@ -19,7 +19,7 @@ _MONEY = (
     "margin", "benchmark", "investment_pnl", "fees",
 )  # fmt: skip
 _QUOTED = "strike", "price", "bid", "ask"
-_PROSE = "meaning", "message", "detail", "warning", "reason", "set_aside"
+_PROSE = "meaning", "message", "detail", "warning", "reason", "set_aside", "moves"
 _HEADINGS = {
     "pnl": "P&L",
     "pnl_realised": "P&L realised",
@@ -28,6 +28,8 @@ _HEADINGS = {
     "fx_effect": "Currency effect",
     "fx_rate": "FX rate",
     "move_percent": "Move, %",
+    "gap": "Gap, %",
+    "vol": "Vol, points",
     "is_jump": "Jump",
     "atm": "At the money",
     "put_25": "25Δ put",
@@ -75,8 +77,12 @@ def table(
     return Table(name, title, [*map(heading, shown)], cells, total, prose)
 
 
+def picked(rows: Iterable[Record], *columns: str) -> QueryResult:
+    return QueryResult([*columns], [tuple(row[name] for name in columns) for row in rows])
+
+
 def heading(column: str) -> str:
-    """A column with a space in it holds a user's name."""
+    """A column with a space in it is a heading already, or holds a user's name."""
     return column if " " in column else _HEADINGS.get(column) or in_words(column)
 
 
