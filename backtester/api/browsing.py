@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from backtester.api.surface import Surface
 from backtester.errors import BacktesterError, StoreError, unknown
 from backtester.ledger.causes import CAUSES
+from backtester.ledger.journal import money_places
 from backtester.ledger.notices import Group, Notices, gravity
 from backtester.live.run_markets import markets_of
 from backtester.live.summary import summarise, with_risk
@@ -69,6 +70,7 @@ __all__ = [
     "QueryResult",
     "ViewPage",
     "groupings",
+    "money_places",
     "page_of",
     "view_columns",
     "waterfall",

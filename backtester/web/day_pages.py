@@ -10,12 +10,20 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
-from backtester.api.browsing import Cursor, Query, QueryResult, Record, records, waterfall
+from backtester.api.browsing import (
+    Cursor,
+    Query,
+    QueryResult,
+    Record,
+    money_places,
+    records,
+    waterfall,
+)
 from backtester.reports import plots
 from backtester.reports.page import Block, Chart, Figure, Number, Page, Section, spoken
 from backtester.web.ledger_page import save_view
 from backtester.web.screen import PAGE_ROWS, Field, Link, Screen, Visit, links, screen_page
-from backtester.web.tables import Linker, ledger_links, money_places, table
+from backtester.web.tables import Linker, ledger_links, table
 
 _FIRST_CHAPTERS = "causes", "drivers"
 _IN_THE_NAME = "run", "date", "kind", "root", "expiry", "strike", "strategy"

@@ -10,7 +10,7 @@ from backtester.api.querying import read_ledger
 from backtester.errors import BacktesterError
 from backtester.reports.page import Section
 from backtester.web.screen import PAGE_ROWS, Field, Link, Screen, Visit, screen_page
-from backtester.web.tables import heading, ledger_links, table
+from backtester.web.tables import MONEY, heading, ledger_links, table
 
 _VIEWS = [view for view in VIEWS if view != "runs"]
 _IN_THE_INSTRUMENT = "kind", "root", "expiry", "strike"
@@ -40,7 +40,9 @@ def ledger(visit: Visit) -> Screen:
     if not query.by:
         hidden += _IN_THE_INSTRUMENT if "instrument" in columns else ()
         hidden += ["strategy"] if len(run.strategies) == 1 else []
-    listed = table("view", "", found.table, ledger_links(visit), hidden)
+    listed = table(
+        "view", "", found.table, ledger_links(visit), hidden, () if query.points else MONEY
+    )
     unit = "each row's currency" if "currency" in found.table.columns else run.currency
     page = screen_page(
         "Ledger",

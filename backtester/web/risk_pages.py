@@ -7,12 +7,12 @@ from functools import partial
 
 from backtester.api import risk as risk_api
 from backtester.api import stressing
-from backtester.api.browsing import QueryResult, Record, records
+from backtester.api.browsing import QueryResult, Record, money_places, records
 from backtester.errors import BacktesterError
 from backtester.reports import plots
 from backtester.reports.page import Block, Chart, Figure, Number, Section, Table, Text, spoken
 from backtester.web.screen import Field, Link, Screen, Visit, links, screen_page
-from backtester.web.tables import Linker, ledger_links, money_places, picked, table
+from backtester.web.tables import Linker, ledger_links, picked, table
 
 _GROUPINGS = "strategy", "underlying", "expiry", "trade"
 _GREEKS = {
@@ -87,9 +87,8 @@ def _money_table(name: str, title: str, rows: QueryResult, linkers: dict[str, Li
 
 
 def stress(visit: Visit) -> Screen:
-    run, replayed = visit.run, visit.day("scenario")
-    asked = [str(replayed)] if replayed else []
-    result = stressing.stress(visit.db, run.name, visit.day(), [], [], [], asked)
+    run = visit.run
+    result = stressing.stress(visit.db, run.name, visit.day(), [], [], [])
     rows, columns = records(result.table), result.table.columns
     money = [name for name in columns if name not in (*_SHOCKS, *_OF_A_PAST_DAY, "fixing")]
 
@@ -108,7 +107,7 @@ def stress(visit: Visit) -> Screen:
     ]
     if past:
         sources = table("moves", "Where their moves come from", picked(past, "scenario", "moves"))
-        blocks.insert(1, replace(sources, is_folded=not replayed))
+        blocks.insert(1, replace(sources, is_folded=True))
     if result.reaches:
         names = ["trade", "series", "forward", "lowest_strike", "Gap to it, %", "highest_strike"]
         reaches = [
@@ -127,7 +126,7 @@ def stress(visit: Visit) -> Screen:
     )
     contents = f"Stress of the book at the close of {result.day}"
     save = partial(run.save_table, result.table, contents, result.warnings)
-    fields = Field("date", "Close", result.day), Field("scenario", "Replay a past day", replayed)
+    fields = [Field("date", "Close", result.day)]
     return Screen(page, fields, save=save)
 
 

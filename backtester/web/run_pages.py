@@ -7,12 +7,12 @@ from typing import Any
 from markupsafe import Markup
 
 from backtester.api import browsing
-from backtester.api.browsing import BrowsedRun, QueryResult, RunStatus
+from backtester.api.browsing import BrowsedRun, QueryResult, RunStatus, money_places
 from backtester.errors import BacktesterError
 from backtester.reports import plots
 from backtester.reports.page import Block, Chart, Number, Section, Table, Text, spoken
 from backtester.web.screen import PAGE_ROWS, Field, Link, Screen, Visit, screen_page, url
-from backtester.web.tables import money_places, table
+from backtester.web.tables import table
 
 _RUNS_A_PAGE = 20
 _EXTREME_DAYS = 5

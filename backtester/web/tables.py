@@ -6,13 +6,13 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
-from backtester.api.browsing import QueryResult, Record, records
+from backtester.api.browsing import QueryResult, Record, money_places, records
 from backtester.reports.page import Number, Table, in_words
 from backtester.web.screen import Link, Visit
 
 Linker = Callable[[Record], str | None]
 
-_MONEY = (
+MONEY = (
     "amount", "total", "contract", "options", "swaps", "underlying", "costs", "interest", "cost",
     "value", "premium", "payoff", "pnl", "pnl_realised", "pnl_implied", "trading", "fx_effect",
     "ideal", "held", "difference", "opening_balance", "previous_value", "vega", "cash", "equity",
@@ -49,7 +49,7 @@ def table(
     result: QueryResult,
     linkers: Mapping[str, Linker] | None = None,
     hidden: Collection[str] = (),
-    money: Collection[str] = _MONEY,
+    money: Collection[str] = MONEY,
     has_total: bool = False,
 ) -> Table:
     """Columns that are `hidden` or empty are left out. A currency's `money` is rounded alike."""
@@ -110,24 +110,15 @@ def ledger_links(visit: Visit, day: date | None = None) -> dict[str, Linker]:
     }
 
 
-def money_places(amounts: Iterable[Any]) -> int:
-    """Money in bitcoin, or in points, needs its decimals."""
-    largest = _largest(amounts)
-    return 0 if largest >= 10_000 else 2 if largest >= 10 or not largest else 4
-
-
 def _places(column: str, cells: list[Any]) -> int:
-    numbers, largest = [cell for cell in cells if isinstance(cell, float)], _largest(cells)
+    numbers = [cell for cell in cells if isinstance(cell, float)]
+    largest = max(map(abs, numbers), default=0.0)
     for places in (0, 2):
         if all(abs(number - round(number, places)) < 1e-9 for number in numbers):
             return places
     if column in _QUOTED or largest < 2:
         return 4 if largest >= 0.01 else 6
     return 0 if largest >= 100_000 else 2
-
-
-def _largest(cells: Iterable[Any]) -> float:
-    return max((abs(cell) for cell in cells if isinstance(cell, float)), default=0.0)
 
 
 def _cell(value: Any, places: int, column: str) -> Any:
