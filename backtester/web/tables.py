@@ -59,7 +59,7 @@ def table(
         for column in result.columns
         if column not in hidden and any(row[column] not in (None, "") for row in rows)
     ]
-    amounts = defaultdict(list)
+    amounts: defaultdict[str | None, list[Any]] = defaultdict(list)
     for row in rows:
         amounts[row.get("currency")] += [row[column] for column in shown if column in money]
     by_currency = {currency: money_places(each) for currency, each in amounts.items()}
