@@ -53,6 +53,7 @@ nav:
       - results.md
       - risk.md
       - series.md
+      - serve.md
       - simulation.md
       - smile.md
       - sources.md
