@@ -7,8 +7,9 @@ from datetime import date
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
-from backtester.errors import DataError
+from backtester.errors import DataError, ProgrammeError
 from backtester.ingest.load import ingest_paths
 from backtester.market.calendar import Calendar
 from backtester.market.underlyings import Underlying
@@ -23,7 +24,7 @@ from backtester.store.database import Database
 from backtester.store.ledger.run_ledger import Discard, find_run, has_desk_records
 from backtester.store.market.stored_market import StoredMarket
 from backtester.strategies.programme import Programme
-from backtester.strategies.programme_file import programme_keys, read_programme
+from backtester.strategies.programme_file import bound_programme, programme_keys, read_programme
 
 PROGRAMME = Path(__file__).with_name("demo.toml")
 CRASH = Crash(session=67, log_return=-0.10, variance=0.45**2)
@@ -98,6 +99,16 @@ def _under_a_free_name(db: Database) -> Programme:
         run = find_run(db, programme.name)
         if run is None:
             break
-        if json.loads(run.programme) == programme_keys(programme) and not has_desk_records(db, run):
+        if _is_same(json.loads(run.programme), programme) and not has_desk_records(db, run):
             break
     return programme
+
+
+def _is_same(stored: dict[str, Any], programme: Programme) -> bool:
+    """An earlier version stored fewer keys, so those added since take their defaults."""
+    if stored.get("plugins"):
+        return False
+    try:
+        return programme_keys(bound_programme(stored, [])) == programme_keys(programme)
+    except ProgrammeError:  # such as one whose strategy was written in a notebook
+        return False

@@ -1,9 +1,12 @@
 import math
 import re
+import sqlite3
+from contextlib import closing
 
 import pytest
 
-from backtester.research.demo import PROGRAMME
+from backtester.research.demo import PROGRAMME, _under_a_free_name
+from backtester.store.database import Database
 from tests.command import backtester, query
 
 
@@ -35,3 +38,11 @@ def test_it_runs_again_and_leaves_a_users_run_of_the_same_name_alone(db, tmp_pat
         assert "ledger attribution demo-2" in backtester("demo", "--db", db).out
     assert query(db, totals) == [mine, first | {"run": "demo-2"}]
     assert query(db, "SELECT * FROM rates") == []
+
+
+def test_it_takes_the_place_of_an_earlier_versions_demo(db):
+    with closing(sqlite3.connect(db)) as raw, raw:
+        fewer_keys = "json_remove(programme, '$.stale_fx_days', '$.market.chains')"
+        assert raw.execute(f"UPDATE ledger_runs SET programme = {fewer_keys}").rowcount == 1
+    with Database.open(db) as database:
+        assert _under_a_free_name(database).name == "demo"
