@@ -12,6 +12,7 @@ theme:
     - media: "(prefers-color-scheme: dark)"
       scheme: slate
 
+extra_css: [styles/manual.css]
 hooks: [scripts/mkdocs_hooks.py]
 
 markdown_extensions:
