@@ -223,7 +223,8 @@ class Position:
 
     def copy(self) -> "Position":
         position = object.__new__(Position)  # in a tenth of the time of `replace`
-        vars(position).update(vars(self), strips=dict(self.strips), balances=dict(self.balances))
+        position.__dict__ = self.__dict__.copy()
+        position.strips, position.balances = self.strips.copy(), self.balances.copy()
         return position
 
     def context(

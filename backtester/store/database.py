@@ -5,6 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +21,7 @@ from backtester.store.location import Location
 BUSY_SECONDS = 30.0
 OLDEST_SQLITE = (3, 30)
 _CONNECT_SECONDS = 10
+_SQLITE_PARAMETERS = 999  # the most to a statement before version 3.32
 _WRITER_LOCK = 0x6261636B74657374  # any number will do, so long as every writer takes the same
 
 
@@ -211,8 +213,13 @@ def insert_rows(connection: Connection, table: Table, rows: Iterable[Sequence[An
     target = f"{quote(table.name)} ({', '.join(quote(column.name) for column in table.columns)})"
     driver = driver_connection(connection)
     if connection.dialect.name == "sqlite":
-        places = ", ".join("?" * len(table.columns))
-        driver.executemany(f"INSERT INTO {target} VALUES ({places})", rows)
+        # Many rows to a statement take a third of the time of one to each.
+        one, rows = f"({', '.join('?' * len(table.columns))})", iter(rows)
+        count = _SQLITE_PARAMETERS // len(table.columns)
+        many = f"INSERT INTO {target} VALUES {', '.join([one] * count)}"
+        while len(some := list(islice(rows, count))) == count:
+            driver.execute(many, list(chain.from_iterable(some)))
+        driver.executemany(f"INSERT INTO {target} VALUES {one}", some)
         return
     with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
         for row in rows:

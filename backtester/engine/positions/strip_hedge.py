@@ -158,8 +158,8 @@ class StripHedge:
 
     def _with_same_options(self, **changes: object) -> "StripHedge":
         """Unlike `replace`, it keeps all that has been worked out."""
-        strip = object.__new__(StripHedge)
-        vars(strip).update(vars(self), quantities=self.quantities, **changes)
+        strip, changes["quantities"] = object.__new__(StripHedge), self.quantities
+        object.__setattr__(strip, "__dict__", self.__dict__ | changes)
         return strip
 
     def with_purchase(
