@@ -135,6 +135,8 @@ class Trading:
         self._managers, self._config = managers, config
         self._records, self._book, self._rule = records, book, rule
         self._trial: TrialTrade | None = None
+        self._equity: float | None = None  # entries leave it as it is
+        self._vegas: dict[str, float] = {}
         self._by_trade = {manager.position.trade: manager for manager in managers}
 
     def ask(self, strategies: Sequence[Strategy]) -> None:
@@ -182,10 +184,14 @@ class Trading:
         ]
 
     def vega_of(self, strategy: str) -> float:
-        return self._book.vega(strategy, self.market.underlying.currency)
+        if strategy not in self._vegas:
+            self._vegas[strategy] = self._book.vega(strategy, self.market.underlying.currency)
+        return self._vegas[strategy]
 
     def equity(self) -> float | None:
-        return self._book.equity(self.market.underlying.currency)
+        if self._equity is None:
+            self._equity = self._book.equity(self.market.underlying.currency)
+        return self._equity
 
     def carry_out(self, instruction: Instruction, strategy: Strategy) -> bool:
         if isinstance(instruction, Open):
@@ -222,12 +228,16 @@ class Trading:
             return False
         position.profits_taken += change.takes_profit
         if isinstance(change, Close):
-            manager.handle(events.Exit(change.reason, agreed))
+            self._deal(manager, events.Exit(change.reason, agreed))
         elif 0 < change.size <= GREATEST_NOTIONAL:
-            manager.handle(events.NewSize(change.reason, change.size))
+            self._deal(manager, events.NewSize(change.reason, change.size))
         else:
             raise ProgrammeError(f"{change.size:g} cannot be the size of {change.held.trade!r}.")
         return True
+
+    def _deal(self, manager: PositionManager, event: events.Exit | events.NewSize) -> None:
+        manager.handle(event)
+        self._equity = None
 
     @cached_property
     def _dated(self) -> dict[str, Trade]:
@@ -254,7 +264,7 @@ class Trading:
             trade = manager.position.trade
             is_due = manager.position.is_open and trade in self._rule.closed
             if is_due and (self._config.exit or trade not in self._dated):
-                manager.handle(events.Exit("the desk was told to that evening"))
+                self._deal(manager, events.Exit("the desk was told to that evening"))
 
     def _manager_of(self, held: HeldTrade) -> PositionManager:
         if (manager := self._by_trade.get(held.trade)) and manager.position.is_open:

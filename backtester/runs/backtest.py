@@ -16,6 +16,7 @@ from backtester.runs.sources import RunSource, RunSources, chains_of
 from backtester.runs.stored_programme import amended
 from backtester.store.database import Database
 from backtester.store.ledger.run_ledger import Discard, StoredRun, find_run
+from backtester.store.market.fitted_smiles import FittedSmiles
 from backtester.strategies.programme import Programme, StrategyConfig
 from backtester.strategies.programme_file import programme_keys
 from backtester.strategies.terms import Trade
@@ -64,7 +65,7 @@ def run_backtest(
         raise DataError(
             f"There is nothing to replay from {run.first_day} to {last or last_day}: {spans}."
         )
-    faults: list[Fault] = []
+    faults, smiles = list[Fault](), FittedSmiles(db)
     for config in programme.strategies:
         source = sources[config.underlying]
         begins = max(run.first_day, chain_span(source)[0])
@@ -72,9 +73,9 @@ def run_backtest(
             raise DataError(f"The strategies have no period in common: {spans}.")
         _require_fixings(source, config, max(begins, _next_day(run)), last_day)
         new = [t for t in config.trades if (run.last_day or date.min) < t.start <= last_day]
-        faults += rehearse(new, config, programme, source, begins, is_taken_over=bool(first))
+        faults += rehearse(new, config, programme, source, begins, bool(first), smiles.fit)
     refuse(faults)
-    booked = book_through(db, sources, run, programme, last_day, replacing)
+    booked = book_through(db, sources, run, programme, last_day, replacing, smiles=smiles)
     if isinstance(booked.awaited, DisputedDataError):
         raise booked.awaited
     dealt_with = set(booked.state.dealt_with)

@@ -181,6 +181,7 @@ def book_through(
     last_day: date,
     replacing: Discard = Discard.NOTHING,
     untold: Untold | None = None,
+    smiles: FittedSmiles | None = None,
 ) -> Booked:
     """If a day fails, the days before it are kept, unless the run would be new."""
     state, days = state_of(db, run), []
@@ -189,7 +190,7 @@ def book_through(
             complete_testimony(db, source.underlying.symbol, state.next_day, last_day)
     batch, awaited = PendingDays(), None
     began, seconds = time.monotonic(), _BATCH_SECONDS
-    smiles = FittedSmiles(db)
+    smiles = smiles or FittedSmiles(db)
     steps = replay_run(db, sources, run, programme, state, last_day, smiles=smiles, untold=untold)
     try:
         for state, records in steps:

@@ -9,8 +9,11 @@ from backtester.engine.clock import market_on
 from backtester.engine.state import State
 from backtester.engine.step import step
 from backtester.errors import AwaitedDataError, BacktesterError, DataError, ProgrammeError, listing
+from backtester.instruments.swaps import VarianceSwap
 from backtester.market.market import Market
+from backtester.market.slices import SmileFitter
 from backtester.market.source import chain_span
+from backtester.quant.smile_fit import fit_smile
 from backtester.register import in_scope
 from backtester.runs.sources import RunSource, RunSources, chains_of, open_source
 from backtester.store.database import Database
@@ -20,6 +23,8 @@ from backtester.strategies.sizing import on_trial
 from backtester.strategies.terms import Trade
 
 Fault = tuple[Trade, BacktesterError]
+
+_LABELS: tuple[str, ...] = "id", "place", "counterparty", "tags"
 
 
 def sources_for(db: Database, programme: Programme, first: date | None) -> RunSources:
@@ -49,24 +54,28 @@ def rehearse(
     source: RunSource,
     first: date,
     is_taken_over: bool,
+    fit: SmileFitter = fit_smile,
 ) -> Iterator[Fault]:
-    """The trades of one day share its market, so that each smile is fitted once."""
+    """The trades of one day share its market, and one that opens vouches for those like it."""
 
     def first_day(trade: Trade) -> date:
         return source.calendar.session_on_or_after(max(trade.start, first))
 
     keys = {key: getattr(config, key) for key in StrategyConfig.model_fields}
     bare = Programme.model_construct(None, **keys | {"trades": [], "roll": None, "python": None})
+    plugins = plugins_of(programme)
     in_order = progress.each(sorted(trades, key=first_day), lambda trade: f"trade {trade.id}")
     for day, together in groupby(in_order, first_day):
-        market = market_on(day, source, bare)
+        market, opened = market_on(day, source, bare, fit), set()
         for trade in together:
             is_skipped = trade.strike is None or trade.expiry <= first
             if trade.start < first and is_taken_over and is_skipped:
                 continue
             try:
-                with in_scope(plugins_of(programme)):
-                    _try(trade, bare, source, market, first)
+                with in_scope(plugins):
+                    if (terms := _telling_terms(trade)) not in opened:
+                        _try(trade, bare, source, market, first)
+                        opened.add(terms)
             except AwaitedDataError:
                 raise
             except (DataError, ProgrammeError) as error:
@@ -80,6 +89,14 @@ def refuse(faults: Sequence[Fault]) -> None:
         raise ProgrammeError(listing(f"{len(lines)} trades cannot be opened", distinct))
     if faults:
         raise (DataError if isinstance(faults[0][1], DataError) else ProgrammeError)(lines[0])
+
+
+def _telling_terms(trade: Trade) -> str:
+    """Those that could keep it from opening. A plain swap's side, size and strike cannot."""
+    ignored = _LABELS
+    if trade.kind is VarianceSwap and not trade.model_extra:
+        ignored += "side", "vega_notional", "strike"
+    return repr([(key, given is None if key in ignored else given) for key, given in trade])
 
 
 def _try(trade: Trade, bare: Programme, source: RunSource, market: Market, first: date) -> None:

@@ -5,7 +5,7 @@ import os
 import platform
 from pathlib import Path
 
-from scripts.benchmarks import backtests, browsing, ingestion, parallel, pricing, put_roll
+from scripts.benchmarks import backtests, books, browsing, ingestion, parallel, pricing, put_roll
 from scripts.benchmarks.bench import Bench
 
 PARTS = {
@@ -14,6 +14,8 @@ PARTS = {
     "roll": backtests.real_roll,
     "year": backtests.one_year,
     "replay": backtests.ten_years,
+    "book": books.against_release,
+    "trades": books.ten_times_the_trades,
     "peers": put_roll.against_peers,
     "scaling": ingestion.ten_times_the_data,
     "strike": pricing.against_quantlib,

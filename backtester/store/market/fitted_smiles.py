@@ -34,13 +34,17 @@ class FittedSmiles:
     def fit(self, forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
         inputs = np.concatenate([[FIT_VERSION, forward], strikes, bid, ask])
         digest = blake2b(inputs.astype("<f8").tobytes(), digest_size=16).hexdigest()
-        if rows := self._db.fetch("SELECT components FROM fitted_smiles WHERE digest = ?", digest):
-            return Smile(forward, *np.frombuffer(rows[0][0], "<f8").astype(float).reshape(3, -1))
+        if known := self._unsaved.get(digest) or self._stored(digest):
+            return Smile(forward, *np.frombuffer(known, "<f8").astype(float).reshape(3, -1))
         smile = fit_smile(forward, strikes, bid, ask)
         self._unsaved[digest] = np.array(
             [smile.weights, smile.means, smile.variances], "<f8"
         ).tobytes()
         return smile
+
+    def _stored(self, digest: str) -> bytes | None:
+        rows = self._db.fetch("SELECT components FROM fitted_smiles WHERE digest = ?", digest)
+        return rows[0][0] if rows else None
 
     def save(self) -> None:
         if self._unsaved:
