@@ -11,6 +11,7 @@ from backtester.api.python_values import (
     Day,
     Names,
     Numbers,
+    days_or_names,
     names_of,
     numbers_of,
     optional_day,
@@ -23,7 +24,7 @@ from backtester.reports.performance import named_figures, performance
 from backtester.reports.protection import protection_of
 from backtester.reports.run_page import run_page
 from backtester.reports.stress_table import stress_run
-from backtester.risk.stress import ladder
+from backtester.risk.stress import shocks_asked
 from backtester.runs.caveats import caveats, lack_of_drivers
 from backtester.store import database
 from backtester.store.ledger.ledger_queries import Query, query_view
@@ -113,10 +114,20 @@ class Run:
         return frame(story.facts())
 
     def stress(
-        self, date: Day | None = None, *, gap: Numbers = (), vol: Numbers = (), skew: Numbers = ()
+        self,
+        date: Day | None = None,
+        *,
+        gap: Numbers = (),
+        vol: Numbers = (),
+        skew: Numbers = (),
+        scenario: Day | Sequence[Day] = (),
     ) -> pd.DataFrame:
-        """The book one session on, under each combination of shocks, or the standard ladders."""
-        shocks = ladder(numbers_of(gap), numbers_of(vol), numbers_of(skew))
+        """The book one session on, under each combination of shocks and each past day's moves.
+
+        A `scenario` is a date or a built-in day's name. With nothing given, the standard set.
+        """
+        past = days_or_names(scenario)
+        shocks = shocks_asked(numbers_of(gap), numbers_of(vol), numbers_of(skew), past)
         stressed = stress_run(self._store, self.name, optional_day(date), shocks)
         warn(stressed.warnings)
         return frame(stressed.table)

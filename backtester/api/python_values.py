@@ -41,6 +41,11 @@ def required_day(day: Day) -> date:
         raise BacktesterError(f"{day!r} is not a date. Write it as '2019-01-31'.") from None
 
 
+def days_or_names(given: Day | Iterable[Day]) -> list[date | str]:
+    many = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return [each if isinstance(each, str) else required_day(each) for each in many]
+
+
 def names_of(names: Names) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 

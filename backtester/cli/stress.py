@@ -9,6 +9,7 @@ from backtester.cli.options import (
     DatabaseOption,
     Format,
     FormatOption,
+    OutOption,
     date_option,
 )
 from backtester.cli.output import print_table, warn
@@ -37,15 +38,28 @@ def command(
     skews: Annotated[
         list[str] | None, _ladder("--skew", "Points added to 25-delta put less call volatility.")
     ] = None,
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--scenario",
+            metavar="DATE",
+            help="Replay that day's moves in price and volatility; or a built-in day's: "
+            "october-1987, october-2008, february-2018, march-2020, august-2024. Repeatable.",
+        ),
+    ] = None,
+    out: OutOption = None,
     db: DatabaseOption = DEFAULT_DATABASE,
     style: FormatOption = Format.table,
 ) -> None:
-    """Revalue the held book one session on, under gaps and shifts of volatility and skew."""
+    """Revalue the held book one session on, under shocks or the moves of a past day."""
     from backtester.api.stressing import stress
 
     shocks = _numbers("--gap", gaps), _numbers("--vol", vols), _numbers("--skew", skews)
-    stressed = stress(db, run, day, *shocks)
-    if style is Format.table:
+    past_days = [word for text in scenarios or () for word in text.split(",")]
+    stressed = stress(db, run, day, *shocks, past_days, out)
+    if out:
+        warn(f"Wrote {len(stressed.table.rows):,} rows to {out}.")
+    elif style is Format.table:
         _print_stress(stressed)
     else:
         print_table(*stressed.labelled, style)
@@ -72,17 +86,24 @@ def _print_stress(stressed: "StressTable") -> None:
     run, (names, rows) = stressed.run, stressed.table
     print(f"{run.name}: the book at the close of {stressed.day}, one session later.")
     print(f"P&L in {run.currency}, gap in per cent, vol and skew in points.\n")
-    columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
-    columns["beyond_strip"] = ["yes" if beyond else "" for beyond in columns["beyond_strip"]]
-    optional = ("vol", "skew", "cash_interest", *CAUSES)
-    places = {name: 2 if name in ("gap", "vol", "skew", "fixing") else 0 for name in columns}
-    shown = [
-        name
-        for name, cells in columns.items()
-        if name not in optional or any(round(cell, places[name]) for cell in cells)
-    ]
-    cells = zip(*(columns[name] for name in shown), strict=True)
-    print_table(shown, cells, Format.table, [places[name] for name in shown])
+    records = [dict(zip(names, row, strict=True)) for row in rows]
+    if ladders := [record for record in records if not record.get("scenario")]:
+        _print_results(ladders)
+    if past := [record for record in records if record.get("scenario")]:
+        if ladders:
+            print("\nPast days")
+        _print_results([{"scenario": None, "event": None} | record for record in past])
+        print("\nWhat moved on those days")
+        print_table(
+            ["scenario", "underlying", "gap", "30-day vol", "source"],
+            [
+                (str(day.day), move.symbol, move.scenario.gap, move.vol_30d, move.source)
+                for day, moves, _ in stressed.replays
+                for move in moves.values()
+            ],
+            Format.table,
+            [None, None, 2, 2, None],
+        )
     if stressed.reaches:
         print("\nWhere the strip runs out")
         print_table(
@@ -96,3 +117,20 @@ def _print_stress(stressed: "StressTable") -> None:
         )
     else:
         print("\nNo strip of options is held.")
+
+
+def _print_results(records: list[dict[str, Any]]) -> None:
+    """Without the columns that say nothing."""
+    columns = {name: [record[name] for record in records] for name in records[0]}
+    columns["beyond_strip"] = ["yes" if beyond else "" for beyond in columns["beyond_strip"]]
+    optional = ("vol", "skew", "cash_interest", *CAUSES)
+    places = {name: 2 if name in ("gap", "vol", "skew", "fixing") else 0 for name in columns}
+    shown = [
+        name
+        for name, cells in columns.items()
+        if name not in ("vol_30d", "moves")
+        and any(cell is not None for cell in cells)
+        and (name not in optional or any(round(cell, places[name]) for cell in cells))
+    ]
+    cells = zip(*(columns[name] for name in shown), strict=True)
+    print_table(shown, cells, Format.table, [places[name] for name in shown])

@@ -101,17 +101,15 @@ def past_moves(source: MarketSource, last: date, sessions: int) -> PastMoves:
         days.append(source.calendar.previous_session(days[-1]))
     days.reverse()
     deviations = source.atm_deviations(days[0], last) if isinstance(source, ListedHistory) else {}
-    closes = [_close(source, day, deviations.get(day, {})) for day in days]
+    closes = [stored_close(source, day, deviations.get(day, {})) for day in days]
     gaps = np.full(sessions, np.nan)
     vol_ratios = np.full((sessions, len(TENORS)), np.nan)
     future_ratios = np.full((sessions, len(FUTURE_TENORS)), np.nan)
     vol_sources: list[str | None] = [None] * sessions
     index = volatility_index_of(source)
     for row, (before, after) in enumerate(pairwise(closes)):
-        if before.fixing and after.fixing:
-            level, dividend, _ = adjusted(after.fixing, 1.0)
-            gaps[row] = 100 * ((level + dividend) / before.fixing.level - 1)
-        of_indices = _index_ratios(source, index, before, after)
+        gaps[row] = price_move(before, after)
+        of_indices = index_ratios(source, index, before, after)
         of_chains = _ratios_by_days(before.day, before.vols, after.vols)
         if of_chains:
             vol_ratios[row], vol_sources[row] = at_tenors(of_chains), CHAINS
@@ -135,10 +133,10 @@ def volatility_index_of(source: MarketSource) -> str | None:
     return underlying.reconstructed_from or underlying.moves_against
 
 
-def at_tenors(ratios: Mapping[int, float], tenors: Array = TENORS) -> Array:
+def at_tenors(ratios: Mapping[float, float] | Mapping[int, float], tenors: Array = TENORS) -> Array:
     """From volatilities' ratios at any maturities in days. Between them, logs are interpolated."""
-    days = sorted(ratios)
-    logs = np.interp(np.log(tenors), np.log(days), np.log([ratios[each] for each in days]))
+    days, known = np.transpose(sorted(ratios.items()))
+    logs = np.interp(np.log(tenors), np.log(days), np.log(known))
     nearest = np.clip(tenors, days[0], days[-1])
     return np.asarray(np.exp(logs * _response(tenors) / _response(nearest)))
 
@@ -159,7 +157,7 @@ def _response(days: Array) -> Array:
     return np.asarray((INDEX_DAYS / days) ** np.where(days < INDEX_DAYS, _SHORT_POWER, _LONG_POWER))
 
 
-class _Close(NamedTuple):
+class StoredClose(NamedTuple):
     """`vols`, for one return, and `futures` are by expiry. `indices` are by their days."""
 
     day: date
@@ -169,7 +167,9 @@ class _Close(NamedTuple):
     futures: Mapping[date, float]
 
 
-def _close(source: MarketSource, day: date, deviations: Mapping[Series, float]) -> _Close:
+def stored_close(
+    source: MarketSource, day: date, deviations: Mapping[Series, float]
+) -> StoredClose:
     by_expiry = defaultdict(list)
     for series, deviation in deviations.items():
         returns = source.calendar.expected_returns(day, series.expiry)
@@ -183,7 +183,15 @@ def _close(source: MarketSource, day: date, deviations: Mapping[Series, float]) 
                 indices[days] = level
         # On its last day a future shows the morning's settlement, which is no close.
         futures = {e: price for e, price in source.futures(day, index).items() if e > day}
-    return _Close(day, None if _is_disputed([fixing]) else fixing, vols, indices, futures)
+    return StoredClose(day, None if _is_disputed([fixing]) else fixing, vols, indices, futures)
+
+
+def price_move(before: StoredClose, after: StoredClose) -> float:
+    """In per cent, or NaN."""
+    if not (before.fixing and after.fixing):
+        return math.nan
+    level, dividend, _ = adjusted(after.fixing, 1.0)
+    return 100 * ((level + dividend) / before.fixing.level - 1)
 
 
 def _is_disputed(fixings: Iterable[Fixing | None]) -> bool:
@@ -194,8 +202,8 @@ def _is_disputed(fixings: Iterable[Fixing | None]) -> bool:
     )
 
 
-def _index_ratios(
-    source: MarketSource, index: str | None, before: _Close, after: _Close
+def index_ratios(
+    source: MarketSource, index: str | None, before: StoredClose, after: StoredClose
 ) -> dict[int, float]:
     ratios = {}
     for days in before.indices.keys() & after.indices.keys():

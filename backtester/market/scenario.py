@@ -20,13 +20,29 @@ _TOLERANCE = 0.002  # of each price there
 
 
 class TermRatios(NamedTuple):
-    """What a volatility is multiplied by, at some maturities in years. It is flat beyond them."""
+    """What a volatility is multiplied by, at some maturities in years. It is flat beyond them.
+
+    With the `levels` from which it once rose so, a rise is that many points from any level. A fall
+    stays in proportion, since the points might be more than there are.
+    """
 
     years: tuple[float, ...]
     ratios: tuple[float, ...]
+    levels: tuple[float, ...] | None = None
 
     def at(self, years: float) -> float:
         return float(np.interp(years, self.years, self.ratios))
+
+    def points(self, years: float) -> float:
+        """The change from its `levels`."""
+        assert self.levels
+        changes = np.multiply(self.levels, np.subtract(self.ratios, 1))
+        return float(np.interp(years, self.years, changes))
+
+    def moved(self, level: float, years: float) -> float:
+        if self.levels and (points := self.points(years)) > 0:
+            return level + points
+        return level * self.at(years)
 
 
 @dataclass(frozen=True)
@@ -70,7 +86,7 @@ class Scenario:
         return self._moved(level, self.future_ratios, years)
 
     def _moved(self, level: float, ratios: TermRatios | None, years: float) -> float:
-        moved = level * ratios.at(years) if ratios else level
+        moved = ratios.moved(level, years) if ratios else level
         return max(moved + self.vol, min(level, LEAST_VOL))
 
     def for_future(self, level: float, years: float) -> "Scenario":
@@ -78,6 +94,14 @@ class Scenario:
         as every price that is a volatility does, and its smile goes with it."""
         gap = 100 * (self.shifted_future(level, years) / level - 1)
         return replace(self, gap=gap, vol=0.0, skew=0.0)
+
+    def for_forward_volatility(self, level: float, years: float) -> "Scenario":
+        """For a contract on a volatility future at that `level`. Its value rests on the small
+        excess of forward variance over the future's square, so the two move in one proportion."""
+        if not self.future_ratios:
+            return self
+        ratio = self.future_ratios.moved(level, years) / level
+        return replace(self, vol_ratios=TermRatios((years,), (ratio,)))
 
     def smile(self, smile: Smile, annualisation: float, returns: int, returns_after: int) -> Smile:
         """It keeps its shape about the forward, and its volatility as the returns left run down."""

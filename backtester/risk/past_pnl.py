@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from backtester.instruments.swaps import VarianceSwap
+from backtester.instruments.vix_options import VixOption
 from backtester.market.past_moves import FUTURE_TENORS, TENORS, PastMoves
 from backtester.market.scenario import LEAST_VOL, Scenario, TermRatios, fair_strike
 from backtester.models.expiry_slice import ExpirySlice
@@ -158,6 +159,13 @@ def _variance_swap_values(trade: Exposure, moves: _Moves) -> Array:
 def _contract_values(trade: Exposure, moves: _Moves) -> Array:
     surface = {day: trade.surface[day] for days in trade.marked_on.values() for day in days}
     shifts = {day: moves.vol_shifts(expiry).tolist() for day, expiry in surface.items()}
+    if isinstance(contract := trade.context.contract, VixOption):
+        # As in `Scenario.for_forward_volatility`.
+        years = trade.context.market.years_to(contract.observation.expiry)
+        rises = moves.futures(100.0, years) / 100 - 1
+        for day, expiry in surface.items():
+            vol = fair_strike(expiry.smile, max(expiry.returns_left, 1), moves.annualisation)
+            shifts[day] = (vol * rises).tolist()
     values = []
     for row, gap in enumerate(moves.gaps.tolist()):
         smiles = {

@@ -12,6 +12,7 @@ import numpy as np
 
 from backtester.instruments.listed_options import is_on_futures
 from backtester.instruments.observation import Accrual
+from backtester.instruments.vix_options import VixOption, future_price
 from backtester.market.day import MarketDay
 from backtester.market.market import Market
 from backtester.market.scenario import Scenario
@@ -136,6 +137,9 @@ def value_under(trade: Exposure, scenario: Scenario, shocked: MarketDay | None =
     default is the trade's own under the scenario."""
     contract, value = trade.context.contract, 0.0
     years = trade.context.market.years_to(contract.observation.expiry)
+    if isinstance(contract, VixOption) and scenario.future_ratios:
+        future = future_price(trade.context.market, contract.observation.expiry)
+        scenario = scenario.for_forward_volatility(future, years)
     for strip in trade.strips:
         if strip.is_empty:
             continue

@@ -7,13 +7,15 @@ errors that dominate: the jump's cubic, and a strip that ends.
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
-from backtester.engine.state import State
+from backtester.engine.state import Position, State
 from backtester.errors import ProgrammeError
 from backtester.instruments.listed_options import ListedOptions, is_on_futures
+from backtester.instruments.vix_options import VixOption, future_price
 from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
@@ -22,6 +24,7 @@ from backtester.market.quotes import Series
 from backtester.market.scenario import LEAST_VOL, Scenario, fair_strike
 from backtester.market.shocked import MarkedSurface
 from backtester.risk.next_session import marked_surface, on_the_smile, through_session
+from backtester.risk.past_days import BUILT_IN, PastDay, Replay, past_day
 from backtester.strategies.programme import Programme, StrategyConfig
 
 GAPS = (-30.0, -20.0, -15.0, -10.0, -5.0, 0.0, 5.0, 10.0, 20.0)
@@ -55,7 +58,10 @@ class Reach(NamedTuple):
 
 @dataclass(frozen=True)
 class Stressed:
-    """The book's P&L under one scenario, in money. Both `causes` and the three parts sum to it."""
+    """The book's P&L under one scenario, in money. Both `causes` and the three parts sum to it.
+
+    `vol` is the points that it adds to the first trade's volatility, or to its volatility future.
+    """
 
     scenario: Scenario
     fixing: float
@@ -66,6 +72,7 @@ class Stressed:
     beyond_strip: bool
     notices: tuple[str, ...]
     by_strategy: dict[str, float] = field(default_factory=dict)
+    vol: float = 0.0
 
     @property
     def total(self) -> float:
@@ -88,6 +95,19 @@ def ladder(
     return [Scenario(gap, vol, skew, sessions=1) for gap, vol, skew in grid]
 
 
+def shocks_asked(
+    gaps: Sequence[float] = (),
+    vols: Sequence[float] = (),
+    skews: Sequence[float] = (),
+    past_days: Sequence[str | date] = (),
+) -> list[Scenario | PastDay]:
+    """With nothing asked for, the standard ladders and the built-in days."""
+    if not (gaps or vols or skews or past_days):
+        return [*ladder(), *BUILT_IN]
+    ladders = ladder(gaps, vols, skews) if gaps or vols or skews else []
+    return [*ladders, *dict.fromkeys(map(past_day, past_days))]
+
+
 def strip_reach(state: State) -> list[Reach]:
     reaches = []
     for position in state.positions:
@@ -105,14 +125,18 @@ def strip_reach(state: State) -> list[Reach]:
 
 
 def stress_book(
-    state: State, market: Market, programme: Programme, scenarios: Sequence[Scenario]
+    state: State, market: Market, programme: Programme, shocks: Sequence[Scenario | Replay]
 ) -> list[Stressed]:
-    """In the programme's currency. Each underlying takes the same shock at its next session."""
+    """In the programme's currency. Each underlying takes its shock at its own next session."""
     parts = []
     for config in programme.strategies:
         if (own := state.of(config.key)).positions:
             close = market[config.underlying]
             fx = market.fx(close.underlying.currency)
+            scenarios = [
+                each.moves[close.underlying.symbol].scenario if isinstance(each, Replay) else each
+                for each in shocks
+            ]
             results = stress_state(own, close, config, scenarios)
             parts.append([_converted(result, config.key, fx) for result in results])
     return [reduce(_added, results) for results in zip(*parts, strict=True)]
@@ -130,7 +154,7 @@ def _converted(result: Stressed, strategy: str | None, fx: float) -> Stressed:
 
 
 def _added(first: Stressed, other: Stressed) -> Stressed:
-    """The `fixing` stays the first's."""
+    """The `scenario`, `fixing` and `vol` stay the first's."""
     causes = first.causes | other.causes
     return replace(
         first,
@@ -160,16 +184,39 @@ def stress_state(
         records = DayRecords(market.day)
         _note_floors(scenario, surface, close, records)
         for position in positions:
-            market = shocked
-            if is_on_futures(position.contract, close.underlying):
-                [(series, strip)] = position.strips.items()
-                own = later.for_future(strip.expiry_slice.forward, close.years_to(series.expiry))
-                market = close.under(own, surface)
+            own = _for_position(later, position, close)
+            market = shocked if own is later else close.under(own, surface)
             through_session(position, config, market, records, close.day)
         is_beyond = not all(reach.covers(scenario.gap) for reach in reaches)
         assert market.fixing
-        results.append(_summed(scenario, market.fixing.level, records, is_beyond))
+        result = _summed(scenario, market.fixing.level, records, is_beyond)
+        results.append(replace(result, vol=_points_added(scenario, positions, close)))
     return results
+
+
+def _for_position(scenario: Scenario, position: Position, close: MarketDay) -> Scenario:
+    contract = position.contract
+    if is_on_futures(contract, close.underlying):
+        [(series, strip)] = position.strips.items()
+        return scenario.for_future(strip.expiry_slice.forward, close.years_to(series.expiry))
+    if isinstance(contract, VixOption) and scenario.future_ratios:
+        expiry = contract.observation.expiry
+        return scenario.for_forward_volatility(future_price(close, expiry), close.years_to(expiry))
+    return scenario
+
+
+def _points_added(scenario: Scenario, positions: Sequence[Position], close: MarketDay) -> float:
+    position = next((each for each in positions if each.is_open), None)
+    if position is None or not (scenario.vol_ratios or scenario.future_ratios):
+        return scenario.vol
+    contract, expiry = position.contract, position.contract.observation.expiry
+    own = position.expiry_slices.get("expiry") or next(iter(position.expiry_slices.values()))
+    if isinstance(contract, VixOption) or is_on_futures(contract, close.underlying):
+        level = future_price(close, expiry) if isinstance(contract, VixOption) else own.forward
+        return scenario.shifted_future(level, close.years_to(expiry)) - level
+    returns, year = max(own.returns_left, 1), contract.observation.annualisation
+    vol = fair_strike(own.smile, returns, year)
+    return scenario.shifted(vol, returns / year) - vol
 
 
 def _note_floors(

@@ -128,6 +128,17 @@ def test_stress_and_margin_move_the_future_by_the_shift_in_volatility(run, folde
     assert [row["total"] for row in rows] == approx([0, -10_000], abs=100)
 
 
+def test_a_past_day_moves_the_future_and_a_long_call_gains(run):
+    result = run(CALL | {"strike": 15, "lots": 10})
+    stored, built_in = result.stress(DAYS[2], scenario=[DAYS[3], "february-2018"]).itertuples()
+    booked = result.view("pnl", first=DAYS[3], last=DAYS[3]).total.item()
+    assert stored.vol == approx(FUTURES[DAYS[3]][FEBRUARY] - FUTURES[DAYS[2]][FEBRUARY])
+    assert stored.total == approx(booked, rel=0.02)
+    assert built_in.total > 0 > built_in.gap
+    drivers = result.view("drivers", first=DAYS[3], last=DAYS[3]).set_index("driver").amount
+    assert drivers["implied"] == approx(booked, rel=0.02)
+
+
 def test_a_wrong_close_and_a_wrong_future_still_have_witnesses(tmp_path):
     load(tmp_path, FUTURES | {DAYS[1]: {FEBRUARY: 1.1 * FUTURES[DAYS[1]][FEBRUARY]}})
     keys = {"name": "vix", "underlying": "VIX", "trades": [CALL | {"strike": 15, "lots": 1}]}

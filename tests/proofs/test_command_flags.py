@@ -353,6 +353,16 @@ def stress(desk):
     ]
 
 
+@proves("stress", "--scenario --out")
+def stress_scenario(desk):
+    """Three returns are left, which is nearest to VIX9D. It rose from 23.31 to 42.79."""
+    desk("stress bare --date @1 --scenario 2024-08-05 --out stress.json")
+    variance = math.log(5186.33 / 5346.56) ** 2 + 3 * (0.2 + 0.4279 - 0.2331) ** 2 / 252
+    assert Path("stress.json").exists()
+    totals = [row["total"] for row in json.loads(Path("stress.json").read_text())]
+    assert totals == [approx(SIZE * (4 * 0.2**2 / 252 - variance), 1e-3)]
+
+
 @proves("stress", "--skew")
 def stress_skew(desk):
     """Richer puts raise fair variance (Demeterfi et al. 1999, equation 33), so the seller loses."""

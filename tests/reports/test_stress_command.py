@@ -71,3 +71,28 @@ def test_the_real_fall_of_5_february_2018_from_the_close_of_the_2nd(spx_path):
         stressed = run.stress("2018-02-02", gap=100 * math.expm1(fall))
     assert booked < -10_000
     assert stressed["jump"].item() == pytest.approx(booked, abs=1e-4)
+
+
+def test_the_default_ends_with_five_past_days_and_warns_of_volatility_held_still(ledger):
+    outcome = backtester("stress", "book", "--date", EVE, "--db", ledger, "--format", "json")
+    ladders, past = outcome.rows[:-5], outcome.rows[-5:]
+    assert [row["scenario"][:4] for row in past] == ["1987", "2008", "2018", "2020", "2024"]
+    assert list(past[0])[-4:] == ["scenario", "event", "vol_30d", "moves"]
+    assert all(row["gap"] < 0 < row["vol"] for row in past)
+    assert [row["scenario"] for row in ladders] == [None] * 16
+    assert "holds implied volatility and VIX futures still" in outcome.err
+    assert "SIM is taken to move as that did" in outcome.err
+    paired = backtester(
+        "stress", "book", "--date", EVE, "--gap", "-9", "--vol", "9", "--db", ledger
+    )
+    assert "still" not in paired.err
+
+
+def test_scenarios_are_shown_with_their_sources_and_can_be_saved(ledger, tmp_path):
+    asked = "stress", "book", "--date", EVE, "--scenario", CRASH_DAY, "--scenario", "march-2020"
+    out = backtester(*asked, "--db", ledger).out
+    assert "stored closes and option chains" in out
+    assert "VIX from 57.83 to 82.69" in out
+    assert "Wrote 2 rows" in backtester(*asked, "--db", ledger, "--out", tmp_path / "s.xlsx").err
+    saved = pd.read_excel(tmp_path / "s.xlsx")
+    assert list(saved["gap"]) == pytest.approx([100 * math.expm1(CRASH), -11.984], abs=1e-3)
