@@ -13,6 +13,7 @@ from backtester.engine.strategy_day import StrategyDay
 from backtester.ledger.records import DayRecords
 from backtester.market.market import Market
 from backtester.strategies.programme import Programme
+from backtester.turns import end_turn
 
 
 def step(
@@ -21,17 +22,19 @@ def step(
     programme: Programme,
     desk_fills: Sequence[DeskFill] = (),
     issued: Issued | None = None,
+    is_brief: bool = False,
 ) -> tuple[State, DayRecords]:
     """The state after this close, and what the day adds to the ledger.
 
     `state` is left as it was, so a day that raises can be tried again. `issued` is what the
-    desk was told, if the day is a live run's and its evening has passed.
+    desk was told, if the day is a live run's and its evening has passed. Records that are
+    brief will do for totals and causes, but not for a ledger.
     """
     if issued and issued.are_holdings:
         issued = orders_to_reach(issued, step(state, market, programme)[1])
     rule = TicketRule(issued, market.day)
     days = [
-        StrategyDay(config, state.of(config.key), market[config.underlying])
+        StrategyDay(config, state.of(config.key), market[config.underlying], is_brief)
         for config in programme.trading_order
     ]
     book = Book(state, market, programme, days)
@@ -39,6 +42,7 @@ def step(
     # Mark what was held overnight.
     for each in days:
         each.mark(is_on_paper=issued is None and not desk_fills)
+    end_turn()
     trading = [each for each in days if each.is_trading]
 
     # Close, resize and open trades, as the strategies say, and hedge them.
@@ -48,6 +52,7 @@ def step(
         each.rebalance()
 
     # Net the whole book's orders, and fill them.
+    end_turn()
     managers = {manager.position.trade: manager for each in trading for manager in each.managers}
     cap_orders(managers)
     executions = execute([order for each in managers.values() for order in each.market_orders()])
@@ -58,6 +63,7 @@ def step(
         managers[execution.order.trade].handle(events.Filled(execution))
 
     # Close the books.
+    end_turn()
     for each in trading:
         each.close()
     state, records = book.close()

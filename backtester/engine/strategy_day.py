@@ -32,8 +32,11 @@ class Session(Enum):
 class StrategyDay:
     """Call its methods in their order here. `state` is the strategy's own part of the book's."""
 
-    def __init__(self, config: StrategyConfig, state: State, market: MarketDay) -> None:
-        self.config, self.market, self.records = config, market, DayRecords(market.day)
+    def __init__(
+        self, config: StrategyConfig, state: State, market: MarketDay, is_brief: bool = False
+    ) -> None:
+        self.config, self.market = config, market
+        self.records = DayRecords(market.day, is_brief=is_brief)
         self.managers: list[PositionManager] = []
         self._overnight: list[PositionManager] = []  # with one for each cohort, for its members
         self._state = state

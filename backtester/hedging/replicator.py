@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtester.hedging.settings import HedgeSettings
-from backtester.market.slices import Slice
+from backtester.market.slices import CALL, PUT, Slice
 from backtester.models.claims import SyntheticSwap
 from backtester.models.expiry_slice import ExpirySlice
 from backtester.quant import strip
@@ -14,6 +14,7 @@ from backtester.quant.arrays import Array
 from backtester.quant.payoffs import LogPayoff, PayoffSum
 from backtester.quant.smile import Smile
 from backtester.sharing import shared
+from backtester.turns import end_turn
 
 Claims = tuple[tuple[float, SyntheticSwap], ...]
 
@@ -40,6 +41,7 @@ class Replica:
 
     def missing_wings(self, smile: Smile) -> float:
         """The value of the payoff made linear beyond the edges, less the payoff's own."""
+        end_turn()
         value = float(self.wing_weights.dot(_wing_prices(smile, self.wing_strikes)))
         low, high = self.edges.tolist()
         edge = min(max(smile.forward, low), high)
@@ -58,7 +60,7 @@ def _wing_prices(smile: Smile, wing_strikes: Array) -> Array:
 
 def usable_strikes(listed: Slice, settings: HedgeSettings) -> Array:
     """The strikes within the programme's range whose out-of-the-money option can be traded."""
-    usable = listed.tradable.any(axis=0)
+    usable = listed.tradable[PUT] | listed.tradable[CALL]
     if settings.lowest_strike:
         usable &= listed.strikes >= settings.lowest_strike * listed.forward
     if settings.highest_strike:
@@ -70,6 +72,7 @@ def replicate(
     claims: Claims, expiry_slice: ExpirySlice, strikes: Array, settings: HedgeSettings
 ) -> Replica:
     """With fewer than two strikes there is no strip, and the whole payoff is a missing wing."""
+    end_turn()
     payoff = PayoffSum(tuple((size, claim.payoff(expiry_slice)) for size, claim in claims))
     if len(strikes) < 2:
         strikes = weights = np.empty(0)

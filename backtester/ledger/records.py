@@ -182,7 +182,8 @@ class Notice(NamedTuple):
 class DayRecords:
     """`inputs` names each piece of market data that the day read, with its content in short.
 
-    `fx_rates` has the rate of each trade that is in a foreign currency, and is not stored.
+    `fx_rates` has the rate of each trade that is in a foreign currency, and is not stored. Where
+    a day `is_brief`, nobody will read its positions, fills or drivers, so they may be left out.
     """
 
     day: date
@@ -202,6 +203,7 @@ class DayRecords:
     strategy_totals: list[StrategyTotal] = field(default_factory=list)
     fx_rates: dict[str, float] = field(default_factory=dict)
     capital: CapitalDay | None = None
+    is_brief: bool = False
     _said: set[Notice] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def absorb(

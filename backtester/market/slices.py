@@ -116,6 +116,7 @@ class Slice:
             return np.zeros((2, len(strikes)), bool)
         return np.asarray(listed & (self.ask.take(index, 1) > 0))
 
+    @shared
     def locate(self, strikes: Array) -> tuple[np.ndarray, Mask]:
         """Where each strike is among those listed, and whether it is there at all."""
         if not self.strikes.size:

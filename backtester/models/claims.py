@@ -21,6 +21,7 @@ from backtester.quant.volatility_swap import (
     SyntheticVolatilitySwap,
     swap_values_and_slopes,
 )
+from backtester.turns import end_turn
 
 
 class ClaimDay(NamedTuple):
@@ -107,6 +108,7 @@ class RecentredClaim(SyntheticSwap):
         return expiry_slice.smile.expect(self.payoff(expiry_slice))
 
     def explain(self, before: ExpirySlice, after: ExpirySlice, move: Move) -> ClaimDay:
+        end_turn()
         payoff, rise = self.payoff(before), before.forward * math.expm1(move.log_return)
         in_step, delta_after, quote = self._revalued(
             after.smile, before.forward, rise, self.accrued + move.observed**2

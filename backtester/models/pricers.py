@@ -17,6 +17,7 @@ from backtester.models.valuation import Holding, PricingContext, Target, Valuati
 from backtester.quant import variance_options
 from backtester.quant.variance_laws import Law, Swaps
 from backtester.quant.variance_options import CallValue, Kind
+from backtester.turns import end_turn
 
 _TOLERABLE_EXCESS = 1e-3  # of the variance swap: more than a fitted smile's error
 _NEGLIGIBLE_POINTS = 1e-3
@@ -24,6 +25,7 @@ _NEGLIGIBLE_POINTS = 1e-3
 
 def value(contract: Contract, context: PricingContext) -> Valuation:
     """The contract's mark."""
+    end_turn()
     model = marking_model(context)
     valuation = model.value(contract, context)
     if not isinstance(valuation, Valuation):

@@ -13,6 +13,7 @@ from backtester.quant.quadrature import ComplexArray
 _TOLERANCE = 1e-10  # of the forward
 _MOST_TERMS = 2**16
 _FREQUENCIES = 1.3 ** np.arange(64.0)
+_LEAST_FELT = np.log(_TOLERANCE * _FREQUENCIES)
 _OFFSETS = 0.6 * 1.35 ** np.arange(40.0)
 TAIL_POWERS = 0.5 + np.concatenate([-_OFFSETS, _OFFSETS])
 
@@ -22,10 +23,12 @@ class PriceLaw:
     """A price of mean one, known by log E[S^p].
 
     `finite_powers` are those of TAIL_POWERS whose moments exist. They bound the tails.
+    `at_probes` is the real part of the log moment at `probing_powers`, if that is known already.
     """
 
     log_moment: Callable[[ComplexArray], ComplexArray]
     finite_powers: Array
+    at_probes: Array | None = None
 
     def time_values(self, log_strikes: Array) -> Array:
         """Out-of-the-money prices, by the trapezoid rule on the integral of Lewis (2001).
@@ -70,17 +73,23 @@ class PriceLaw:
     def _grid(self) -> tuple[float, float, Array]:
         """The log strikes outside which options are worthless, and the frequencies needed."""
         offsets = self.finite_powers - 0.5
-        with np.errstate(all="ignore"):
-            logs = self.log_moment(0.5 + np.concatenate([offsets, 1j * _FREQUENCIES])).real
+        if (logs := self.at_probes) is None:
+            with np.errstate(all="ignore"):
+                logs = self.log_moment(probing_powers(self.finite_powers)).real
         # Chernoff's bound; the powers 0 and 1 give the widest.
         edges = (logs[: len(offsets)] - np.log(_TOLERANCE * (np.abs(offsets) + 0.5))) / offsets
         widest = -2 * math.log(_TOLERANCE)
         low = float(np.fmax.reduce(edges[offsets < 0], initial=-widest))
         high = float(np.fmin.reduce(edges[offsets > 0], initial=widest))
-        felt = logs[len(offsets) :] > np.log(_TOLERANCE * _FREQUENCIES)
+        felt = logs[len(offsets) :] > _LEAST_FELT
         step = 2 * np.pi / (high - low)
         count = int(1.3 * _FREQUENCIES[felt].max(initial=1.0) / step) + 2
         return low, high, step * np.arange(min(count, _MOST_TERMS), dtype=np.float64)
+
+
+def probing_powers(finite_powers: Array) -> ComplexArray:
+    """Those whose moments show how far the tails reach, and how many frequencies matter."""
+    return 0.5 + np.concatenate([finite_powers - 0.5, 1j * _FREQUENCIES])
 
 
 def _on_the_line(frequencies: Array) -> ComplexArray:

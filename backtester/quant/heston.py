@@ -2,19 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from backtester.errors import ProgrammeError
 from backtester.quant.arrays import Array
-from backtester.quant.fourier import TAIL_POWERS, PriceLaw
+from backtester.quant.fourier import TAIL_POWERS, PriceLaw, probing_powers
 from backtester.quant.quadrature import ComplexArray, square_root_rule
 from backtester.quant.scipy_routines import log1p
 from backtester.quant.smile import Smile
 
 _Scalar = TypeVar("_Scalar", np.float64, np.complex128)
+_Terms = tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]
 _NEGLIGIBLE_VARIANCE = 1e-16
 
 
@@ -100,10 +102,12 @@ class Heston:
 
         Near expiry the two differ so much in width that one Fourier grid would be enormous.
         """
-        powers = self._finite_powers(years)
+        powers, probed = _probe(self.kappa, self.theta, self.vol_of_vol, self.rho, years)
         calm = None
         if self._diffusion_variance(years) > _NEGLIGIBLE_VARIANCE:
-            calm = PriceLaw(lambda p: self._diffusion_exponent(p, years), powers)
+            with np.errstate(all="ignore"):
+                at_probes = self._with_v0(probed).real
+            calm = PriceLaw(lambda p: self._diffusion_exponent(p, years), powers, at_probes)
         count = self.jump_rate * years
         if count <= 0 or not (self.jump_mean or self.jump_sd):
             return [(1.0, 1.0, calm)]
@@ -146,11 +150,14 @@ class Heston:
         return powers * (self.jump_mean + powers * (self.jump_sd**2 / 2))
 
     def _diffusion_exponent(self, powers: ComplexArray, years: float) -> ComplexArray:
+        return self._with_v0(self._diffusion_terms(powers, years))
+
+    def _diffusion_terms(self, powers: ComplexArray, years: float) -> _Terms:
         reversion = self.kappa - self.rho * self.vol_of_vol * powers
         return self._riccati(powers * (powers - 1) / 2, reversion, years)
 
     def _variance_exponent(self, z: NDArray[_Scalar], years: float) -> NDArray[_Scalar]:
-        exponent = self._riccati(z, self.kappa, years)
+        exponent = self._with_v0(self._riccati(z, self.kappa, years))
         if self.jump_rate:
             widening = -2 * self.jump_sd**2 * z
             one_jump = z * self.jump_mean**2 / (1 + widening) - log1p(widening) / 2
@@ -159,12 +166,28 @@ class Heston:
 
     def _riccati(
         self, z: NDArray[_Scalar], reversion: NDArray[_Scalar] | float, years: float
-    ) -> NDArray[_Scalar]:
-        """A + B v0 of Lee's equation 1.3, arranged never to overflow, cross a branch cut, or
+    ) -> _Terms:
+        """A and B of Lee's equation 1.3, arranged never to overflow, cross a branch cut, or
         divide by the volatility of variance."""
         rate = np.sqrt(reversion**2 - 2 * self.vol_of_vol**2 * z + 1e-200)
         level = 2 * z / (reversion + rate + 1e-200)
         memory = -np.expm1(-rate * years) / rate
         bend = self.vol_of_vol**2 / 2 * level * memory + 1e-100
         drift = self.kappa * self.theta * level * (years - memory * log1p(bend) / bend)
-        return drift + self.v0 * z * memory / (1 + bend)
+        return drift, z, memory, 1 + bend
+
+    def _with_v0(self, terms: _Terms) -> NDArray[Any]:
+        """A + B v0."""
+        drift, z, memory, divisor = terms
+        return drift + self.v0 * z * memory / divisor
+
+
+@lru_cache(maxsize=1024)  # every simulated path meets the same times to expiry
+def _probe(
+    kappa: float, theta: float, vol_of_vol: float, rho: float, years: float
+) -> tuple[Array, _Terms]:
+    """The finite tail powers, and the terms at `probing_powers`. Neither depends on v0."""
+    model = Heston(0.0, kappa, theta, vol_of_vol, rho)
+    powers = model._finite_powers(years)
+    with np.errstate(all="ignore"):
+        return powers, model._diffusion_terms(probing_powers(powers), years)

@@ -61,10 +61,14 @@ class PayoffSum(Payoff):
     terms: tuple[tuple[float, Payoff], ...]
 
     def value(self, price: Array, variance: Numbers = 0.0) -> Array:
-        return sum((size * term.value(price, variance) for size, term in self.terms), 0 * price)
+        return _total([size * term.value(price, variance) for size, term in self.terms], price)
 
     def slope(self, price: Array, variance: Numbers = 0.0) -> Array:
-        return sum((size * term.slope(price, variance) for size, term in self.terms), 0 * price)
+        return _total([size * term.slope(price, variance) for size, term in self.terms], price)
 
     def curvature(self, price: Array) -> Array:
-        return sum((size * term.curvature(price) for size, term in self.terms), 0 * price)
+        return _total([size * term.curvature(price) for size, term in self.terms], price)
+
+
+def _total(parts: list[Array], price: Array) -> Array:
+    return sum(parts[1:], parts[0]) if parts else 0 * price

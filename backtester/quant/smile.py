@@ -11,6 +11,7 @@ from backtester.quant.arrays import Array, Mask
 from backtester.quant.normal_table import exercise_probabilities
 from backtester.quant.payoffs import Payoff
 from backtester.quant.scipy_routines import ndtr
+from backtester.turns import end_turn
 
 _LEAST_SCALAR_PREMIUM = 1e-200  # of the forward; the scalar solver stalls near underflow
 
@@ -91,16 +92,14 @@ class Smile:
 
     def quick_values_and_deltas(self, strikes: Array) -> tuple[Array, Array]:
         """The same to 1e-8 of the forward, which will do for marks but not for far tails."""
+        end_turn()
         if self.variances.min() < 1e-12:
             return self.time_values_and_deltas(strikes)
-        moneyness, widths = strikes / self.forward, np.sqrt(self.variances)
+        _, widths, by_share = self._black_terms
         sign, share_probabilities, probabilities = exercise_probabilities(
-            moneyness, np.log(self.means), widths
+            strikes / self.forward, np.log(self.means), widths
         )
-        shares, cash = (
-            share_probabilities @ (self.weights * self.means),
-            probabilities @ self.weights,
-        )
+        shares, cash = share_probabilities @ by_share, probabilities @ self.weights
         time_values = np.maximum(sign * (self.forward * shares - strikes * cash), 0)
         return time_values, sign * shares - (sign > 0)
 

@@ -13,6 +13,7 @@ from backtester.quant.normal_table import exercise_probabilities
 from backtester.quant.scipy_routines import nnls, solve_transposed
 from backtester.quant.smile import Smile
 from backtester.quant.wings import wing_guides
+from backtester.turns import end_turn
 
 FIT_VERSION = 3
 """Raise it with any change to the fit, so that stored smiles are fitted again."""
@@ -34,6 +35,7 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
     the fit keeps near the at-the-money lognormal, and spreads what the skew needs besides over a
     power-law tail. Quotes far off the first fit are discounted.
     """
+    end_turn()
     moneyness, bid, ask = strikes / forward, bid / forward, ask / forward
     has_bid = bid > 0
     mid = np.where(has_bid, (bid + ask) / 2, 0.0)
@@ -59,6 +61,7 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
     basis -= moneyness[:, None] * probabilities
     basis *= sign[:, None]
 
+    end_turn()
     weights = _solve(basis, mid, noise, means, grid.scale, deviation)
     for _ in range(3):
         misses = np.abs(basis @ weights - mid) / noise
@@ -68,6 +71,7 @@ def fit_smile(forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
         noise = noise * np.maximum(misses / _OUTLIER_SPREADS, tolerated)
         weights = _solve(basis, mid, noise, means, grid.scale, deviation)
 
+    end_turn()
     used = weights > 0
     weights, means = weights[used] / weights.sum(), means[used]
     return Smile(forward, weights, means / (weights @ means), widths[used] ** 2)

@@ -63,12 +63,13 @@ def swap_values_and_slopes(move: Array, variance: Numbers) -> tuple[Array, Array
 
     `variance` is all that has accrued and is still to come.
     """
-    both = np.empty((2, *np.broadcast(move, variance).shape))
+    shape = np.broadcast(move, variance).shape
+    both = np.empty((2, *shape))
     both[0], both[1] = move, variance
-    if np.abs(both).max(initial=0.0) <= _SERIES_REACH:
-        value, slope = _by_series(both.reshape(2, -1)).reshape(both.shape)
-        return value, slope
-    return _by_quadrature(both[0], np.sqrt(both[1]))
+    if np.count_nonzero(np.abs(both) > _SERIES_REACH):
+        return _by_quadrature(both[0], np.sqrt(both[1]))
+    both = _by_series(both.reshape(2, -1))
+    return both[0].reshape(shape), both[1].reshape(shape)
 
 
 def _fresh_payoff(move: Array) -> Array:
@@ -92,12 +93,15 @@ def _by_series(moves_and_variances: Array) -> Array:
     sqrt(pi/2) times y (I0 - I1)(y/2) for the value, and I0(y/2) for the slope. Term by term of G's
     power series, that expectation is P(m, v) erf(m / sqrt(2v)) + Q(m, v) sqrt(2v) exp(-m^2 / 2v).
     """
-    move, variance = moves_and_variances
+    move, variance = moves_and_variances[0], moves_and_variances[1]
     powers = np.empty((_SERIES_DEGREE + 1, *moves_and_variances.shape))
-    powers[0], powers[1:] = 1.0, moves_and_variances
-    of_move, of_variance = np.multiply.accumulate(powers).swapaxes(0, 1)
-    by_variance = (_series_table() @ of_move).reshape(4, _SERIES_DEGREE // 2 + 1, len(move))
-    p_and_q = np.einsum("kjn,jn->kn", by_variance, of_variance[: by_variance.shape[1]])
+    powers[0], powers[1], known = 1.0, moves_and_variances, 1
+    while known < _SERIES_DEGREE:
+        np.multiply(powers[1 : known + 1], powers[known], powers[known + 1 : 2 * known + 1])
+        known *= 2
+    terms = _SERIES_DEGREE // 2 + 1
+    by_variance = _series_table().dot(powers[:, 0]).reshape(4, terms, len(move))
+    p_and_q = np.add.reduce(by_variance * powers[:terms, 1], axis=1)
     width = np.sqrt(2 * variance + 1e-300)
     score = move / width
     expected = p_and_q[:2] * (1 - erfc(score)) + p_and_q[2:] * (width * np.exp(-score * score))

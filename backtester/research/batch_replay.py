@@ -16,6 +16,7 @@ from backtester.research.snapshot import Lack, NotInSnapshot
 from backtester.research.task_reports import report
 from backtester.strategies.programme import Programme
 from backtester.strategies.programme_file import plugins_of
+from backtester.turns import end_turn
 
 
 @dataclass
@@ -23,6 +24,7 @@ class VariantReplay:
     """A programme on its way. It stops short with an `error`, or for a request that it `lacks`.
 
     With `record_quiet`, a quiet day may have no records: that is told its date and P&L, in units.
+    If it `is_brief`, so are its records.
     """
 
     programme: Programme
@@ -30,6 +32,7 @@ class VariantReplay:
     record: Callable[[DayRecords], None]
     last_day: date = date.max
     record_quiet: Callable[[date, int], None] | None = None
+    is_brief: bool = False
     error: str | None = None
     lacks: Lack | None = None
     seconds: float = 0.0  # spent on it so far
@@ -53,9 +56,10 @@ class VariantReplay:
             self.state, pnl = quiet
             self.record_quiet(day, pnl)
             return
+        end_turn()
         with in_scope(self._plugins):
             market = market_on(day, sources, self.programme, shared=shared)
-            self.state, records = step(before, market, self.programme)
+            self.state, records = step(before, market, self.programme, is_brief=self.is_brief)
         if self._quiet:
             self._quiet.learn(ordinary, market, before, self.state, records)
         self.record(records)

@@ -1,7 +1,9 @@
 """Programmes run through the engine on many simulated paths."""
 
+import math
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
+from functools import partial
 from typing import Any
 
 from backtester.engine.state import State
@@ -18,11 +20,12 @@ from backtester.simulation.market import SimulatedMarket
 from backtester.simulation.scenario import SimulatedWorld
 from backtester.strategies.defaults import OPEN_ENDED
 from backtester.strategies.programme import Programme, StrategyConfig
+from backtester.turns import take_turns
 
 _USUAL_START = date(2023, 1, 6)  # a Friday, so that a roll's first trade is like its others
 _WEEK = timedelta(days=7)
 _PYTHON_TENOR_DAYS = 91  # nothing says which expiries a Python strategy will ask for
-_MOST_PATHS_A_TASK = 5
+_MOST_PATHS_A_TASK = 12
 
 
 def for_simulation(programme: Programme, years: float = 1.0) -> Programme:
@@ -106,7 +109,8 @@ def simulate(
     """
     workers, listing = workers or Workers(), listing or listing_for(programmes)
     serialised = [SerialisedProgramme.of(for_simulation(programme)) for programme in programmes]
-    size = min(max(paths // (10 * workers.count), 1), _MOST_PATHS_A_TASK)
+    rounds = math.ceil(paths / (workers.count * _MOST_PATHS_A_TASK))
+    size = math.ceil(paths / (workers.count * rounds))
     tasks = [
         (serialised, scenario, listing, seed, range(first, min(first + size, paths)))
         for first in range(0, paths, size)
@@ -132,21 +136,33 @@ def _run_paths(
     paths: range,
 ) -> list[list[PathResult]]:
     programmes = [programme.restore() for programme in serialised]
-    by_path: list[list[PathResult]] = []
+    shares, by_path = dict.fromkeys(paths, 0.0), {}
 
-    def progress(share: float) -> None:
-        report((len(by_path) + share) / len(paths))
+    def progress(path: int, share: float) -> None:
+        shares[path] = share
+        report(sum(shares.values()) / len(paths))
 
-    for path in paths:
+    def run(path: int) -> None:
         tallies = [Tally() for _ in programmes]
         replays = [
-            VariantReplay(programme, State(listing.first_day), tally.add)
+            VariantReplay(programme, State(listing.first_day), tally.add, is_brief=True)
             for programme, tally in zip(programmes, tallies, strict=True)
         ]
         market = SimulatedMarket(scenario, listing, seed, path)
-        replay_together(market, replays, listing.last_day, progress)
-        by_path.append([_result(path, *pair) for pair in zip(replays, tallies, strict=True)])
-    return by_path
+        replay_together(market, replays, listing.last_day, partial(progress, path))
+        by_path[path] = [_result(path, *pair) for pair in zip(replays, tallies, strict=True)]
+
+    # A user's code may keep notes of its own, and expect to see one path's days in order.
+    if any(programme.plugins or _has_python(programme) for programme in programmes):
+        for path in paths:
+            run(path)
+    else:
+        take_turns([partial(run, path) for path in paths])
+    return [by_path[path] for path in paths]
+
+
+def _has_python(programme: Programme) -> bool:
+    return any(each.python for each in programme.strategies)
 
 
 def _result(path: int, replay: VariantReplay, tally: Tally) -> PathResult:

@@ -70,6 +70,7 @@ def run_stage(
             log.add,
             last_day,
             log.add_quiet,
+            is_brief=True,
         )
         for (programme, state, last_day), log in zip(starts, logs, strict=True)
     ]

@@ -122,6 +122,8 @@ def book_fill(execution: Execution, book: TradeBook) -> None:
         kind = _kind(order)
         book.pay_costs(cost, f"{kind} costs")
         book.pay_costs(slippage, f"{kind} slippage", "slippage")
+    if records.is_brief:
+        return
     for crossed, lots, paid, charged in (
         (False, market_quantity, price, 0.0 - cost - slippage),
         (True, order.quantity - market_quantity, order.mid, 0 * cost),

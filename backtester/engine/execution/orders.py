@@ -13,6 +13,7 @@ from backtester.market.underlyings import Underlying
 from backtester.quant import black
 from backtester.quant.arrays import Array
 from backtester.strategies.programme import Costs
+from backtester.turns import end_turn
 
 PerLine = Any
 """A float; or, for a strip, an array with one for each option."""
@@ -103,9 +104,10 @@ def strip_order(
     All three are in the trade's own units, which a split may have parted from the exchange's.
     """
     assert listed.quotes
+    end_turn()
     quotes, series = listed.quotes, listed.series
     rows, columns = np.nonzero(quantities)
-    index, is_listed = listed.locate(strikes[columns])
+    index, is_listed = (each[columns] for each in listed.locate(strikes))
     is_call, split = rows == CALL, quotes.multiplier / listed.multiplier
     quoted = listed.is_quoted(strikes)[rows, columns]
     bid = np.where(is_call, quotes.call_bid[index], quotes.put_bid[index])

@@ -30,6 +30,8 @@ def write_holdings(
     position: Position, records: DayRecords, market: MarketDay, hedge_price_source: str | None
 ) -> None:
     """With no `hedge_price_source`, the delta is in listed futures or shares."""
+    if records.is_brief:
+        return
     trade, split = position.trade, position.split
     for series, strip in position.strips.items():
         discount = strip.expiry_slice.discount
@@ -85,7 +87,7 @@ def trade_day(position: Position, mark: ClosingMark, book: TradeBook) -> TradeDa
 
 def _driver_units(position: Position, mark: ClosingMark, book: TradeBook) -> dict[str, int]:
     """They sum to the P&L of the contract, of the listed options, or of the ideal contract."""
-    if book.drivers is None:
+    if book.drivers is None or book.records.is_brief:
         return {}
     if mark.ideal is not None:  # a synthetic trade's marks are the opposite contract's
         sign, total = -1, to_units(mark.ideal)

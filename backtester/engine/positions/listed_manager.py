@@ -38,6 +38,8 @@ class ListedManager(PositionManager):
     def _revalue(self, series: Series) -> None:
         before, (listed, expiry_slice) = self.position.strips[series], self.views[series]
         super()._revalue(series)
+        if self.book.records.is_brief:
+            return
         # Strikes that the exchange has cut are not those that were held overnight.
         after = before.marked(listed, expiry_slice) if self._strike_cut else self._strip
         is_on_volatility = self.market.underlying.volatility_index

@@ -251,6 +251,8 @@ class PositionManager(ABC):
             position.expiry_slices = {"expiry": position.expiry_slices["expiry"]}
 
     def _note_drivers(self, mark: ContractMark) -> None:
+        if self.book.records.is_brief:
+            return
         position = self.position
         self.book.drivers = contract_drivers(
             position,

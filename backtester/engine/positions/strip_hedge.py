@@ -10,7 +10,7 @@ from backtester.engine.positions.strip_quantities import Options, StripQuantitie
 from backtester.hedging.replicator import Claims, Replica
 from backtester.instruments.observation import Move
 from backtester.market.quotes import Series
-from backtester.market.slices import Marks, Slice, out_of_the_money
+from backtester.market.slices import CALL, PUT, Marks, Slice, out_of_the_money
 from backtester.models.claims import SyntheticSwap
 from backtester.models.expiry_slice import ExpirySlice
 from backtester.quant.arrays import Array
@@ -156,6 +156,14 @@ class StripHedge:
     def with_delta(self, futures: float, ideal_shares: float) -> "StripHedge":
         return self._with_same_options(futures=futures, ideal_shares=ideal_shares)
 
+    def changed(self, **changes: object) -> "StripHedge":
+        """As `replace`, in a fifth of the time."""
+        strip = object.__new__(StripHedge)
+        vars(strip).update(vars(self), **changes)
+        for worked_out in "quantities", "options_value":
+            vars(strip).pop(worked_out, None)
+        return strip
+
     def _with_same_options(self, **changes: object) -> "StripHedge":
         """Unlike `replace`, it keeps all that has been worked out."""
         strip, changes["quantities"] = object.__new__(StripHedge), self.quantities
@@ -187,9 +195,9 @@ class StripHedge:
     def holding(self, held: Array, weights: Array) -> "StripHedge":
         """The ideal strip has `weights` in all. Its puts and calls are those held, as far as they
         go, and the rest are out of the money."""
-        shortfall = weights - held.sum(axis=0)
+        shortfall = weights - (held[PUT] + held[CALL])
         ideal = held + out_of_the_money(self.strikes, self.expiry_slice.forward) * shortfall
-        return replace(self, held=held, ideal=ideal)
+        return self.changed(held=held, ideal=ideal)
 
     def widened(self, strikes: Array, listed: Slice) -> "StripHedge":
         """With room for these strikes too."""
@@ -209,9 +217,9 @@ class StripHedge:
 
     def with_strikes(self, strikes: Array, listed: Slice) -> "StripHedge":
         """With room for these strikes, and for no others but those held."""
-        kept = self.held.any(axis=0)
-        if np.array_equal(strikes, self.strikes):
+        if strikes.tobytes() == self.strikes.tobytes():
             return self
+        kept = self.held.any(axis=0)
         grid = np.union1d(strikes, self.strikes[kept])
         if np.array_equal(grid, self.strikes):
             return self

@@ -7,7 +7,7 @@ import numpy as np
 from backtester.engine.positions.strip_hedge import ReplicaValues, StripHedge
 from backtester.hedging.replicator import Claims, replicate, usable_strikes
 from backtester.hedging.settings import HedgeSettings
-from backtester.market.slices import Slice
+from backtester.market.slices import CALL, PUT, Slice
 from backtester.quant.arrays import Array
 from backtester.quant.strip import round_to_lots
 
@@ -29,7 +29,7 @@ def rebalance(
             strip = replace(strip, held=strip.held + bought)
     else:
         strip, weights = _with_new_replica(strip, listed, claims, settings)
-        strip = replace(strip, wanted=in_lots(weights, strip, settings))
+        strip = strip.changed(wanted=in_lots(weights, strip, settings))
         bought = purchases(strip, listed)
         strip = strip.holding(strip.held + bought, weights)
     return delta_hedged(strip), bought
@@ -96,16 +96,24 @@ def _with_new_replica(
     if listed.quotes:
         offered = usable_strikes(listed, settings) if offered is None else offered
         # What is held stays in the strip: a wing whose bids vanish in a crash is still wanted.
-        strikes = np.union1d(offered, strip.strikes[strip.held.any(axis=0)])
+        strikes = _union(offered, strip.strikes[np.logical_or(strip.held[PUT], strip.held[CALL])])
     else:
         strikes = strip.replica.strikes if strip.replica else strip.strikes
     replica = replicate(claims, strip.expiry_slice, strikes, settings)
     strip = strip.with_strikes(replica.strikes, listed)
-    weights = np.zeros_like(strip.strikes)
+    weights = np.zeros(len(strip.strikes))
     weights[strip.strikes.searchsorted(replica.strikes)] = replica.weights
-    return replace(
-        strip, replica=replica, values=ReplicaValues.of(replica, strip.expiry_slice)
-    ), weights
+    values = ReplicaValues.of(replica, strip.expiry_slice)
+    return strip.changed(replica=replica, values=values), weights
+
+
+def _union(offered: Array, held: Array) -> Array:
+    """Of two rising rows. On most days nothing new is offered."""
+    if held.size and not np.count_nonzero(
+        held.take(held.searchsorted(offered), mode="clip") - offered
+    ):
+        return held
+    return np.union1d(offered, held)
 
 
 def in_lots(weights: Array, strip: StripHedge, settings: HedgeSettings) -> Array:
