@@ -1,5 +1,6 @@
 """Where tasks run: in this process, on the local cores, or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -174,6 +175,7 @@ def _run_local(
 def _follow_parent(lifeline: Connection, reports: Connection) -> None:
     """Exit as soon as the parent has finished, or has been interrupted or killed."""
     _to_parent.append(reports)
+    gc.set_threshold(50_000)  # as a command does: a step makes many objects, and few cycles
 
     def exit_with_parent() -> None:
         with suppress(EOFError, OSError):

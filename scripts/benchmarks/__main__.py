@@ -5,7 +5,16 @@ import os
 import platform
 from pathlib import Path
 
-from scripts.benchmarks import backtests, books, browsing, ingestion, parallel, pricing, put_roll
+from scripts.benchmarks import (
+    backtests,
+    books,
+    browsing,
+    ingestion,
+    parallel,
+    pricing,
+    put_roll,
+    research,
+)
 from scripts.benchmarks.bench import Bench
 
 PARTS = {
@@ -23,6 +32,8 @@ PARTS = {
     "serve": browsing.pages,
     "evening": backtests.evening,
     "sweep": parallel.sweep,
+    "paths": research.paths,
+    "decades": research.decades,
     "dask": parallel.dask_workers,
 }
 
