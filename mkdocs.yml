@@ -46,6 +46,7 @@ nav:
       - papers.md
       - performance.md
       - pricing.md
+      - model-risk.md
       - programmes.md
       - python.md
       - queries.md

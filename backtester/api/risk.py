@@ -7,6 +7,7 @@ from pathlib import Path
 from backtester.api.opening import Place, opened
 from backtester.reports.export import check_name, export
 from backtester.reports.held_book import held_book
+from backtester.reports.model_risk_table import with_model_range
 from backtester.reports.provenance import provenance
 from backtester.reports.risk_history import ExceptionCount, count_exceptions
 from backtester.reports.risk_history import greeks_over_time as greeks_over_time
@@ -64,6 +65,7 @@ def risk(
         if tail_terms:
             tails = value_at_risk_table(book, by, *tail_terms)
             result = _with_tails(result, tails)
+        result = with_model_range(result, book, by)
         if out:
             contents = f"Risk by {by} at the close of {book.day}, in {book.currency}"
             if tails:

@@ -23,7 +23,7 @@ _PLAIN_HEDGE = {
     "day_late": False,
 }
 _HARMLESS_KEYS = {"ratio", "delta", "whole_lots", "lowest_strike", "highest_strike", "repair_tails"}
-_HARMLESS_KEYS |= {"swaps", "swap_start", "law", "target", "risk_aversion"}
+_HARMLESS_KEYS |= {"swaps", "swap_start", "law", "model", "target", "risk_aversion"}
 _OTHER_STRIPS = {"between_expiries", "beyond_expiries", "expiry_moved", "special_dividend"}
 
 _ROUNDING_LOTS = 2.0
@@ -59,6 +59,7 @@ class VarianceSwapAudit:
     def day(self, today: BookedDay, strike_rounding: float) -> None:
         terms, close = self._terms, today.close
         is_on_smile = today.hedge.get("swaps", "synthetic") == "synthetic"
+        is_on_smile &= today.hedge.get("model", "carr_lee") == "carr_lee"
         self._applies &= is_on_smile and not today.codes & _OTHER_STRIPS
         if self._applies and not self._last:
             self._applies = bool(close.chain(Series(terms.opening.root, today.row.expiry)))

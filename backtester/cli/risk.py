@@ -98,15 +98,23 @@ def _note(warnings: Iterable[str], breaches: Iterable[tuple[str, str]] = ()) -> 
 
 
 def _print_risk(result: "RiskTable", tails: "ValueAtRiskTable | None") -> None:
+    from backtester.reports.model_risk_table import COLUMNS as MODEL_COLUMNS
+
     names, (columns, rows) = ", ".join(run.name for run in result.runs), result.table
     print(f"{names}: contracts and hedges at the close of {result.day}, in {result.currency}.")
     print("Delta and gamma are for a 1% rise, vega and skew for a point, theta for a session.\n")
     has_runs = len(result.runs) > 1 and any(row[columns.index("run")] for row in rows)
     hidden = {"currency", "date"} if has_runs else {"currency", "date", "run"}
-    shown = [number for number, name in enumerate(columns) if name not in hidden]
     places = money_places(cell for row in rows for cell in row)
-    cells = ([row[number] for number in shown] for row in rows)
-    print_table([columns[n] for n in shown], cells, Format.table, [places] * len(shown))
+
+    def show(names: list[str]) -> None:
+        cells = ([row[columns.index(name)] for name in names] for row in rows)
+        print_table(names, cells, Format.table, [places] * len(names))
+
+    show([name for name in columns if name not in {*hidden, *MODEL_COLUMNS}])
+    if any(row[columns.index("prudent_low")] != row[columns.index("prudent_high")] for row in rows):
+        print("\nTheir value, and its range across Carr-Lee, Heston and Bates.\n")
+        show([columns[0], *MODEL_COLUMNS, *({"run"} - hidden)])
     if tails and tails.scenarios:
         print(
             f"\nLosses are over one session, at {tails.confidence:g}%, from the moves of "

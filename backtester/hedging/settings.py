@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from backtester.models.valuation import ModelSettings
+from backtester.models.valuation import MarkingModel, ModelSettings
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -54,6 +54,9 @@ class HedgeSettings(ProgrammeTable):
     law: Literal["lognormal", "gamma", "gamma_volatility"] = "lognormal"
     """The distribution that prices an option on variance: lognormal for the volatility to come,
     gamma for the variance to come, or gamma for the volatility."""
+    model: MarkingModel = "carr_lee"
+    """The model that strikes and marks swaps and options on variance and volatility. "heston" and
+    "bates" are fitted to each day's smile, and allow for daily sampling."""
 
     max_spread: Annotated[float, Field(gt=0, le=2)] | None = None
     """Add to no option whose ask less its bid is over this share of its mid."""
@@ -109,7 +112,7 @@ class HedgeSettings(ProgrammeTable):
     @property
     def for_models(self) -> ModelSettings:
         """The keys that change the mark as well as the hedge."""
-        return ModelSettings(self.swaps, self.swap_start, self.law)
+        return ModelSettings(self.swaps, self.swap_start, self.law, self.model)
 
     @property
     def has_rules(self) -> bool:
@@ -159,6 +162,15 @@ class HedgeSettings(ProgrammeTable):
             raise ValueError(f"{self.delta_in} has its own lot, so leave out underlying_lot")
         if self.roll_sessions and not self.delta_in:
             raise ValueError('roll_sessions is for futures: add one, such as delta_in = "ES"')
+        return self
+
+    @model_validator(mode="after")
+    def _one_source_of_marks(self) -> Self:
+        if self.model != "carr_lee" and self.swaps != "synthetic":
+            raise ValueError(
+                f'model = "{self.model}" marks on the smile, and swaps = "{self.swaps}" on '
+                "dealers' quotes: leave out one of them"
+            )
         return self
 
     @model_validator(mode="after")

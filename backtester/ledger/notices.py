@@ -39,6 +39,8 @@ CODES = {
     "no_volatility_index": MATERIAL,
     "no_chain": MATERIAL,
     "degenerate_quotes": MATERIAL,
+    "model_fallback": MATERIAL,
+    "poor_fit": MATERIAL,
     "traded_at_model": MATERIAL,
     "hedge_not_traded": MATERIAL,
     "variance_beyond_strikes": MATERIAL,

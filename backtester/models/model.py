@@ -38,6 +38,7 @@ class Model:
 
 _ALTERNATIVES: Register[Model] = Register()
 _MARKING: dict[type, list[Model]] = {}
+_CHOICES: dict[str, Model] = {}
 
 
 def register_model(
@@ -56,7 +57,7 @@ def register_model(
             _ALTERNATIVES[f"{name} of {model.contracts}"] = model
             return value
         for kind in model.contracts:
-            if _is_built_in(kind) and not _is_built_in(value):
+            if is_built_in(kind) and not is_built_in(value):
                 raise ProgrammeError(
                     f"the model {name!r} would change the mark of every {kind.__name__}. Mark a "
                     "contract of your own, or leave out `marks`"
@@ -67,12 +68,21 @@ def register_model(
     return register
 
 
-def _is_built_in(code: object) -> bool:
+def register_choice(model: Model) -> None:
+    """A model that marks its contracts in a programme that names it under `[hedge]`."""
+    _CHOICES[model.name] = model
+
+
+def is_built_in(code: object) -> bool:
     return code.__module__.startswith("backtester.")
 
 
 def marking_model(context: PricingContext) -> Model:
-    """The first that applies, for the contract's class or else its nearest base."""
+    """The programme's choice; else the first that applies, for the contract's class or its
+    nearest base. A plugin's contract keeps its own mark."""
+    chosen = _CHOICES.get(context.model_settings.model)
+    if chosen and chosen.applies(context) and is_built_in(type(context.contract)):
+        return chosen
     candidates = (m for kind in type(context.contract).__mro__ for m in _MARKING.get(kind, ()))
     return next(model for model in candidates if model.applies(context))
 

@@ -54,12 +54,17 @@ class Target:
     exact: bool = False
 
 
+MarkingModel = Literal["carr_lee", "heston", "bates"]
+
+
 class ModelSettings(NamedTuple):
-    """Which swaps price a contract, and the law of variance that is fitted to them."""
+    """Which swaps price a contract, and the law of variance that is fitted to them; or else the
+    `model` that marks it."""
 
     swaps: Literal["synthetic", "genuine", "hybrid"]
     swap_start: Literal["rolling", "fixed"]
     law: Law
+    model: MarkingModel = "carr_lee"
 
 
 @dataclass(frozen=True)

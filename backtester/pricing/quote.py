@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import root_scalar
 
-import backtester.models.alternatives  # noqa: F401
 from backtester.engine.positions.inception import choose_root, new_position, slices_at_inception
 from backtester.engine.positions.trade_market import find_horizon
 from backtester.errors import BacktesterError, DataError, ProgrammeError, unknown
@@ -25,6 +24,7 @@ from backtester.market.quotes import Fixing
 from backtester.market.slices import MATERIAL_WING_SHARE
 from backtester.market.source import MarketSource, chain_span
 from backtester.models import pricers
+from backtester.models.alternatives import with_daily_sampling
 from backtester.models.model import models_for
 from backtester.models.valuation import Estimate, PricingContext
 from backtester.models.weighted_pricers import share_of_strike_paid
@@ -185,7 +185,8 @@ class Pricer:
             present_value = self.discount * contract.level_of(estimate.value)
         detail = estimate.detail
         if isinstance(contract, CappedSwap) and contract.cap:
-            detail = f"capped at {contract.cap * contract.strike:.4g} points"
+            level = f"capped at {contract.cap * contract.strike:.4g} points"
+            detail = _joined(level, detail if name in with_daily_sampling.METHODS else "")
         with np.errstate(all="ignore"):
             caution = model.caution(contract, context) if model.caution else ""
         warning = _joined(caution, estimate.warning, *self._warnings)
@@ -282,7 +283,8 @@ def _joined(*warnings: str) -> str:
 
 
 def _checked(row: PriceRow, lower: float | None, upper: float | None) -> PriceRow:
-    if row.value is None or lower is None or upper is None:
+    is_daily = row.method in with_daily_sampling.METHODS  # the bounds are for continuous paths
+    if is_daily or row.value is None or lower is None or upper is None:
         return row
     slack = _BOUND_SLACK * upper
     if lower - slack <= row.value <= upper + slack:

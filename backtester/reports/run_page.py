@@ -9,6 +9,7 @@ from backtester.reports.drivers_section import drivers_sections
 from backtester.reports.hedge_section import hedge_sections
 from backtester.reports.history import History
 from backtester.reports.long_run_section import long_run_sections
+from backtester.reports.model_risk_section import model_risk_sections
 from backtester.reports.page import Figure, Number, Page, Section, made, spoken
 from backtester.reports.performance import Performance, opening_balance_remarks, performance
 from backtester.reports.protection import protection_of
@@ -63,6 +64,7 @@ def _sections(history: History, figures: Performance) -> list[Section]:
         *tracking_sections(history),
         *hedge_sections(history),
         result_sections.risk(history, figures),
+        *model_risk_sections(history),
         *capital_sections(history),
     ]
 

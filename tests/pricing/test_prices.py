@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from backtester.errors import BacktesterError
 from backtester.instruments.contract import CONTRACTS
+from backtester.models.alternatives import with_daily_sampling
 from backtester.pricing import stored
 from backtester.quant.transforms import model_prices
 from backtester.quant.variance_options import vix_call
@@ -51,7 +52,8 @@ def test_a_flat_20_with_a_rate_and_a_yield_is_20_at_any_expiry(flat, expiry):
 @pytest.mark.parametrize("contract", ["variance_swap", "volatility_swap"])
 def test_every_method_finds_a_flat_smile(flat, contract):
     for row in rows(flat, contract, NEAR).values():
-        assert row.value == pytest.approx(20, abs=0.15), row
+        if row.method not in with_daily_sampling.METHODS:  # which test_model_range.py has
+            assert row.value == pytest.approx(20, abs=0.15), row
 
 
 def test_exact_methods_find_hestons_prices_when_volatility_is_independent(symmetric):

@@ -35,6 +35,7 @@ ELSEWHERE = {
     "risk/test_command::test_the_evening_has_the_totals_and_limits_can_be_amended": [
         "limits.vega_per_expiry"
     ],
+    "pricing/test_model_range::test_a_run_is_struck_and_marked_by_its_model": ["hedge.model"],
     "books/test_books::test_a_trades_currency_must_be_its_underlyings": ["trades.currency"],
     "reconstruction/test_runs::test_a_strike_can_be_rounded_as_cboe_does": [
         "contract.round_strike"
