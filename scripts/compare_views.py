@@ -24,7 +24,7 @@ VIEWS = ["trades", "realised_variance", "marks", "pnl", "attribution", "position
 VIEWS += ["crossings", "journal", "capital", "notices"]
 MONEY = {"contract", "options", "swaps", "underlying", "costs", "interest", "total", "amount"}
 MONEY |= {"value", "premium", "payoff", "cost", "debit", "credit", "equity", "pnl", "margin"}
-UNCOMPARED = {"entry", "message", "size"}  # numbering and wording
+UNCOMPARED = {"entry", "posted_at", "message", "size"}  # numbering, the clock and wording
 RUN = "compared"
 
 Figures = dict[tuple[str, ...], float]
