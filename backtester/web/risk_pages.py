@@ -22,7 +22,7 @@ _GREEKS = {
     "theta": "for a session with no move",
 }
 _LABELS = "currency", "date", "run"
-_OF_A_PAST_DAY = "scenario", "event", "vol_percent", "moves"
+_OF_A_PAST_DAY = "scenario", "event", "vol_30d", "moves"
 _SHOCKS = {"gap": "Gap, %", "vol": "Volatility, points", "skew": "Skew, points"}
 
 

@@ -71,6 +71,18 @@ def test_a_stress_adds_up_its_strategies_in_one_currency(world):
     assert row["total"] == approx(sum(row[f"strategy {n}"] for n in ("spx", "nifty", "nikkei")))
 
 
+def test_a_past_day_gives_each_strategy_its_own_underlyings_move(world):
+    with bt.open_database(world[0]) as db:
+        with pytest.warns(bt.BacktesterWarning, match="FX rates are not replayed"):
+            [row] = db.run(world[1]).stress("2023-01-24", scenario="2023-01-19").to_dict("records")
+        [spx], [nifty] = (
+            alone(db, n).stress(scenario="2023-01-19").total for n in ("spx", "nifty")
+        )
+    assert row["strategy spx"] == approx(spx)
+    assert row["strategy nifty"] == approx(nifty / fx_rates().INR["2023-01-24"])
+    assert row["moves"].count("stored closes and option chains") == 3
+
+
 def test_a_sweep_of_one_strategys_key_gives_what_its_runs_do(world):
     db, file = world
     key = "strategy.nifty.roll.moneyness"

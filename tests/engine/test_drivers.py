@@ -9,7 +9,7 @@ from backtester.engine.clock import replay
 from backtester.instruments.contract import CONTRACTS, Contract
 from backtester.ledger.drivers import DRIVERS
 from backtester.market.quotes import Series
-from tests.books.books import PUT, black_scholes, replayed
+from tests.books.books import PUT, SWAP, black_scholes, market, replayed
 from tests.command import backtester, query
 from tests.hedging.books import RETURNS, VEGA, VixMarket, flat, heston, play
 from tests.hedging.test_every_contract import TERMS
@@ -166,3 +166,17 @@ def test_real_drivers_explain_the_fifth_of_february_and_leave_under_a_tenth(spx_
     told = backtester("ledger", "explain", "p", "--date", "2018-02-05", "--db", spx_path).out
     assert "implied volatility made" in (told := " ".join(told.split()))
     assert "the jump made" in told
+
+
+@pytest.mark.parametrize(("roll", "own"), [(PUT | {"lots": 10}, "options"), (SWAP, "contract")])
+def test_a_resize_changes_the_drivers_from_the_next_day(roll, own):
+    source, roll = market(), roll | {"side": "long"}
+    rules = {"take_profit_multiple": 1.05, "take_share": 0.5}
+    held, halved = (replayed(source, roll=roll, **extra) for extra in ({}, {"exit": rules}))
+    day = next(
+        n for n, each in enumerate(halved.days) if "resized" in [x.code for x in each.notices]
+    )
+    found = drivers(halved)
+    assert sum(found.values()) == approx(column(halved, own), abs=1e-6)
+    for name, money in drivers(held).items():
+        assert found[name][day : day + 2] == approx(money[day : day + 2] * [1, 0.5], abs=0.01)
