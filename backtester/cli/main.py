@@ -5,33 +5,45 @@ import gc
 import io
 import os
 import sys
-from copy import copy
 from functools import cache
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from backtester import __version__
-from backtester.cli import rulings
 from backtester.cli.jobs import JOBS, example
 from backtester.cli.output import warn
 from backtester.cli.progress import showing_progress
 from backtester.errors import BacktesterError
 
-_RULINGS: dict[str, Any] = {"confirm": rulings.confirm, "discard": rulings.discard}
+_RULINGS = "confirm", "discard"
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    epilog="New here? Start with: backtester demo. For an example: backtester COMMAND --help",
-)
-for job, examples in JOBS.items():
-    for name, arguments in examples.items():
-        function = _RULINGS.get(name) or import_module(f"backtester.cli.{name}").command
+
+@cache
+def _app_for(first_word: str = "") -> typer.Typer:
+    """With only the command that is named, since each takes time to import; or else with all."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        epilog="New here? Start with: backtester demo. For an example: backtester COMMAND --help",
+    )
+    app.callback()(_options)
+    commands = [(job, *each) for job, examples in JOBS.items() for each in examples.items()]
+    for job, name, arguments in [each for each in commands if each[1] == first_word] or commands:
+        module, function = ("rulings", name) if name in _RULINGS else (name, "command")
+        command = getattr(import_module(f"backtester.cli.{module}"), function)
         epilog = f"Example:\n\n{example(name, arguments)}"
-        app.command(name, rich_help_panel=job, epilog=epilog)(function)
+        app.command(name, rich_help_panel=job, epilog=epilog)(command)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has every command."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app_for()
 
 
 def _print_version(asked: bool) -> None:
@@ -40,7 +52,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -53,6 +64,8 @@ def _options(
 def main() -> None:
     # The matrices are tiny: a BLAS thread pool only adds start-up time and contention.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Or pydantic searches every installed package for plugins of its own.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # Start-up makes many objects and no garbage; the default threshold rescans them all often.
     gc.set_threshold(300_000)
     atexit.register(gc.freeze)  # or the interpreter would search them all again as it exits
@@ -73,17 +86,6 @@ def main() -> None:
             warn(f"Error: {place}{error.strerror or error}.")
         _abandon_output()
         sys.exit(1)
-
-
-@cache
-def _app_for(first_word: str = "") -> typer.Typer:
-    """With only the command that is named, since typer takes a millisecond to build each."""
-    named = [command for command in app.registered_commands if command.name == first_word]
-    if not named:
-        return app
-    narrowed = copy(app)
-    narrowed.registered_commands = named
-    return narrowed
 
 
 def _abandon_output() -> None:

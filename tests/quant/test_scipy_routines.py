@@ -10,12 +10,14 @@ from backtester.quant import scipy_routines
 BOTH_WAYS = """
 import sys
 import numpy as np
+import backtester.cli.run_summary  # and so all that a plain run needs
 from backtester.quant import scipy_routines as ours
 x, upper = np.linspace(0.1, 3, 3), np.triu(np.arange(1.0, 10).reshape(3, 3))
 names = "erfc", "erfcx", "expit", "i0", "i1", "log1p", "ndtr", "psi", "rgamma"
 alone = [getattr(ours, name)(x) for name in names]
 solved = ours.nnls(upper, x, 50), ours.solve_transposed(upper, x)
-print(sorted({"scipy.special", "scipy.linalg", "scipy.optimize"} & set(sys.modules)))
+slow = {"scipy.special", "scipy.linalg", "scipy.optimize", "pandas", "alembic"}
+print(sorted(slow & set(sys.modules)))
 from scipy import linalg, optimize, special
 assert np.array_equal(alone, [getattr(special, name)(x) for name in names])
 assert np.array_equal(solved, (optimize.nnls(upper, x)[0], linalg.blas.dtrsv(upper, x, trans=1)))

@@ -13,7 +13,7 @@ from backtester.market.quotes import Series
 from backtester.market.slices import CALL, PUT, Marks, Slice, out_of_the_money
 from backtester.models.claims import SyntheticSwap
 from backtester.models.expiry_slice import ExpirySlice
-from backtester.quant.arrays import Array
+from backtester.quant.arrays import Array, union
 from backtester.register import stored_as
 
 
@@ -49,7 +49,7 @@ class LateOrder(NamedTuple):
     futures: float
 
     def with_purchases(self, strikes: Array, purchases: Array) -> "LateOrder":
-        grid = np.union1d(self.strikes, strikes)
+        grid = union(self.strikes, strikes)
         both = at_strikes(self.purchases, self.strikes, grid) + at_strikes(purchases, strikes, grid)
         return LateOrder(grid, both, self.futures)
 
@@ -201,7 +201,7 @@ class StripHedge:
 
     def widened(self, strikes: Array, listed: Slice) -> "StripHedge":
         """With room for these strikes too."""
-        grid = np.union1d(self.strikes, strikes)
+        grid = union(self.strikes, strikes)
         if len(grid) == len(self.strikes):
             return self
         held, ideal, wanted = (
@@ -220,7 +220,7 @@ class StripHedge:
         if strikes.tobytes() == self.strikes.tobytes():
             return self
         kept = self.held.any(axis=0)
-        grid = np.union1d(strikes, self.strikes[kept])
+        grid = union(strikes, self.strikes[kept])
         if np.array_equal(grid, self.strikes):
             return self
         held = np.zeros((2, len(grid)))

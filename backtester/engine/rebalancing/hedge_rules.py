@@ -21,7 +21,7 @@ from backtester.hedging.settings import OPTIMISED
 from backtester.market.slices import Slice
 from backtester.models.shocked import remaining_vega
 from backtester.models.valuation import PricingContext, QuotedInstrument, Valuation
-from backtester.quant.arrays import Array
+from backtester.quant.arrays import Array, union
 from backtester.strategies.programme import StrategyConfig
 
 SwapHoldings = dict[QuotedInstrument, float]
@@ -124,7 +124,7 @@ class HedgeRules:
             return strip, False
         offered = self._offered(listed)
         further = offered[(is_low & (offered < low)) | (is_high & (offered > high))]
-        if len(np.union1d(further, replica.strikes)) < max(len(replica.strikes) + 1, 2):
+        if len(union(further, replica.strikes)) < max(len(replica.strikes) + 1, 2):
             self._notify(
                 "strip_not_extended",
                 f"The forward is near the end of the {strip.series} strip, and no further strike "

@@ -8,7 +8,7 @@ from backtester.engine.positions.strip_hedge import ReplicaValues, StripHedge
 from backtester.hedging.replicator import Claims, replicate, usable_strikes
 from backtester.hedging.settings import HedgeSettings
 from backtester.market.slices import CALL, PUT, Slice
-from backtester.quant.arrays import Array
+from backtester.quant.arrays import Array, union
 from backtester.quant.strip import round_to_lots
 
 _NEGLIGIBLE_LOTS = 1e-9
@@ -48,7 +48,7 @@ def extended(
 ) -> StripHedge:
     """With `further` strikes in its strip. What it wants at the others is not rounded afresh."""
     assert strip.replica
-    strikes = np.union1d(strip.replica.strikes, further)
+    strikes = union(strip.replica.strikes, further)
     replica = replicate(strip.replica.claims, strip.expiry_slice, strikes, settings)
     strip = strip.widened(strikes, listed)
     weights = np.zeros_like(strip.strikes)
@@ -113,7 +113,7 @@ def _union(offered: Array, held: Array) -> Array:
         held.take(held.searchsorted(offered), mode="clip") - offered
     ):
         return held
-    return np.union1d(offered, held)
+    return union(offered, held)
 
 
 def in_lots(weights: Array, strip: StripHedge, settings: HedgeSettings) -> Array:
