@@ -29,7 +29,7 @@ def ledger(visit: Visit) -> Screen:
         trades=given("trade"),
         strategies=given("strategy"),
         causes=given("cause"),
-        by=given("by", "then"),
+        by=given("by", "then") if given("by") else [],
         points=bool(given("points")),
     )
     try:
@@ -84,7 +84,8 @@ def _filters(visit: Visit, view: str, columns: list[str]) -> list[Field]:
     if "cause" in columns:
         fields.append(field("cause", "Cause", "select", *CAUSES))
     sums = groupings(view, columns)
-    fields += [field("by", "Sum by", "select", *sums), field("then", "and by", "select", *sums)]
+    firsts = ["day"] if view == "positions" else sums  # holdings add up only within a day
+    fields += [field("by", "Sum by", "select", *firsts), field("then", "and by", "select", *sums)]
     if "trade" in columns and {"amount", "total"}.intersection(columns):
         fields.append(field("points", "In points", "checkbox"))
     return fields

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
 from functools import partial
 
 from backtester.api import risk as risk_api
 from backtester.api import stressing
 from backtester.api.browsing import QueryResult, Record, money_places, records
-from backtester.errors import BacktesterError
+from backtester.errors import DataError
 from backtester.reports import plots
 from backtester.reports.page import Block, Chart, Figure, Number, Section, Table, Text, spoken
 from backtester.web.screen import Field, Link, Screen, Visit, links, screen_page
@@ -28,24 +27,37 @@ _SHOCKS = {"gap": "Gap, %", "vol": "Volatility, points", "skew": "Skew, points"}
 
 def risk(visit: Visit) -> Screen:
     run, by = visit.run, visit.choice("by", _GROUPINGS)
-    result, _ = risk_api.risk(visit.db, [run.name], visit.day(), by, None, None, None)
+    measure = partial(risk_api.risk, visit.db, [run.name], visit.day(), by, None, out=None)
+    tail: list[Block] = []
+    try:
+        result, tails = measure((None, None) if visit.text("var") else None)
+    except DataError as error:  # as when too little history is stored: the greeks still stand
+        if not visit.text("var"):
+            raise
+        (result, tails), tail = measure(None), [Text(str(error))]
     on, total = result.day, result.total
     places = money_places(total[name] for name in _GREEKS)
     trade = ledger_links(visit, on)["trade"]
     linkers: dict[str, Linker] = {"trade": lambda row: trade(row) if row["run"] else None}
-    greeks = _money_table("greeks", f"By {by}, in {result.currency}", result.table, linkers)
+    title, money = f"By {by}, in {result.currency}", result.table.columns[1:]
+    greeks = table("greeks", title, result.table, linkers, _LABELS, money, has_total=True)
     meanings = Text(
         "Skew is for a point on the 25-delta put's volatility less the call's. Delta with vol lets "
         "volatility move with the price, as it has in the stored history."
     )
     breaches = [message for _, message in result.breaches]
     notes = [warning for warning in result.warnings if warning not in breaches]
-    sections = [Section("Greeks", [greeks, meanings])]
-    if visit.text("var"):
-        sections.append(_value_at_risk(visit, on, by, linkers, notes))
-    else:
-        asked = Link("Revalue the book under past moves", visit.varied(date=on, var=1))
-        sections.append(Section("Value at risk", [links(asked)]))
+    if tails:
+        said = (
+            f"The table's last two columns are one session's loss at {tails.confidence:g}%, from "
+            f"the moves of {tails.scenarios:,} past sessions."
+        )
+        tail = [Text(said), table("worst-moves", "The worst of them", tails.worst)]
+    asked = Link("Revalue the book under past moves", visit.varied(date=on, var=1))
+    sections = (
+        Section("Greeks", [greeks, meanings]),
+        Section("Value at risk", tail or [links(asked)]),
+    )
     page = screen_page(
         "Risk",
         run.name,
@@ -66,29 +78,10 @@ def risk(visit: Visit) -> Screen:
     )
 
 
-def _value_at_risk(
-    visit: Visit, on: date, by: str, linkers: dict[str, Linker], said: list[str]
-) -> Section:
-    try:
-        tails = risk_api.value_at_risk(visit.db, visit.run.name, on, by)
-    except BacktesterError as error:
-        return Section("Value at risk", [Text(str(error))])
-    title = f"One session's loss at {tails.confidence:g}%, from {tails.scenarios:,} past moves"
-    blocks: list[Block] = [
-        _money_table("tails", title, tails.table, linkers),
-        table("worst-moves", "The worst of them", tails.worst),
-    ]
-    notes = [warning for warning in _not_yet_said(visit, tails.warnings) if warning not in said]
-    return Section("Value at risk", [*blocks, *map(Text, notes)])
-
-
-def _money_table(name: str, title: str, rows: QueryResult, linkers: dict[str, Linker]) -> Table:
-    return table(name, title, rows, linkers, _LABELS, money=rows.columns[1:], has_total=True)
-
-
 def stress(visit: Visit) -> Screen:
-    run = visit.run
-    result = stressing.stress(visit.db, run.name, visit.day(), [], [], [])
+    run, replayed = visit.run, visit.day("scenario")
+    asked = [str(replayed)] if replayed else []
+    result = stressing.stress(visit.db, run.name, visit.day(), [], [], [], asked)
     rows, columns = records(result.table), result.table.columns
     money = [name for name in columns if name not in (*_SHOCKS, *_OF_A_PAST_DAY, "fixing")]
 
@@ -107,7 +100,7 @@ def stress(visit: Visit) -> Screen:
     ]
     if past:
         sources = table("moves", "Where their moves come from", picked(past, "scenario", "moves"))
-        blocks.insert(1, replace(sources, is_folded=True))
+        blocks.insert(1, replace(sources, is_folded=not replayed))
     if result.reaches:
         names = ["trade", "series", "forward", "lowest_strike", "Gap to it, %", "highest_strike"]
         reaches = [
@@ -126,7 +119,7 @@ def stress(visit: Visit) -> Screen:
     )
     contents = f"Stress of the book at the close of {result.day}"
     save = partial(run.save_table, result.table, contents, result.warnings)
-    fields = [Field("date", "Close", result.day)]
+    fields = Field("date", "Close", result.day), Field("scenario", "Replay a past day", replayed)
     return Screen(page, fields, save=save)
 
 

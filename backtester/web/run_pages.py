@@ -139,8 +139,10 @@ def report_part(part: str, visit: Visit) -> Screen:
 
 def _with_trade_links(visit: Visit, block: Block) -> Block:
     """A book's thousands of trades are left to the ledger, which pages them."""
-    if not (isinstance(block, Table) and re.fullmatch(r"trades(-\d+)?", block.name)):
+    if not isinstance(block, Table):
         return block
+    if not re.fullmatch(r"trades(-\d+)?", block.name):
+        return replace(block, is_folded=False) if block.name == "programme" else block
     if len(block.rows) > 3 * PAGE_ROWS:
         link = visit.link("see the ledger", "ledger", view="trades")
         return Text(Markup("{}: {}.").format(block.title, link))

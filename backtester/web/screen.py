@@ -216,4 +216,6 @@ def plain_screen(title: str, message: str, visit: Visit | None) -> Screen:
     """Where a date may be at fault, another can be chosen."""
     page = screen_page("Backtester", title, lead=message[:1].upper() + message[1:])
     asked = [name for name in ("date", "from", "to", "scenario") if visit and name in visit.query]
-    return Screen(page, [Field(name, name.capitalize()) for name in asked])
+    return Screen(
+        page, [Field(name, name.capitalize(), visit and visit.query[name]) for name in asked]
+    )

@@ -67,4 +67,4 @@ def test_a_command_imports_only_what_its_job_needs(db):
     assert not imported_by("--help") & {"numpy", "sqlalchemy", "pandas"}
     listing = imported_by("ledger", "runs", "--db", db)
     assert "backtester.api.querying" in listing
-    assert not listing & {"pandas", "scipy", "backtester.validation"}
+    assert not listing & {"pandas", "scipy", "backtester.validation", "flask", "backtester.web"}

@@ -16,7 +16,7 @@ from backtester.store.ledger.ledger_queries import Query, query_view
 from backtester.store.ledger.run_ledger import require_run
 from backtester.web.app import PAGES
 from tests.command import backtester, query
-from tests.live.desk import CLOSES, DAYS, ON_PAPER, Desk, chain, closes
+from tests.live.desk import CLOSES, DAYS, ON_PAPER, ROLL, Desk, chain, closes
 from tests.markets import session
 from tests.reconstruction.free_data import load_usual
 from tests.reconstruction.test_runs import PROGRAMME, SAID
@@ -82,8 +82,11 @@ def test_risk_and_stress_are_the_commands(site, path):
     assert [row["Vega"] for row in page.tables["greeks"]] == [row["vega"] for row in told]
     assert page.figures["delta"] == told[-1]["delta"]
     page = site.get("/stress", run="world", date=session(3))
-    shown = [row["Total"] for name in ("stress", "past") for row in page.tables.get(name, ())]
+    shown = [row["Total"] for name in ("stress", "past") for row in page.tables[name]]
     assert sorted(shown) == sorted(row["total"] for row in backtester("stress", *words).rows)
+    page = site.get("/stress", run="world", date=session(3), scenario="2018-02-05")
+    [told] = backtester("stress", *words, "--scenario", "2018-02-05").rows
+    assert [row["Total"] for row in page.tables["past"]] == [told["total"]]
 
 
 def test_the_smile_is_the_one_behind_the_marks(site, path):
@@ -103,6 +106,7 @@ def test_the_smile_is_the_one_behind_the_marks(site, path):
         ("attribution", Query(causes=["costs", "jump"]), 3),
         ("marks", Query(trades=["swap"]), 9),
         ("pnl", Query(by=["day"]), 13),
+        ("pnl", Query(by=["trade", "day"]), 20),
         ("trades", Query(), 2),
     ],
 )
@@ -179,12 +183,15 @@ def test_a_reconstructed_run_says_so_on_every_page(tmp_path):
 
 
 def test_a_live_run_on_postgres_shows_its_batch_and_its_restatement(postgres_url, tmp_path):
-    desk, site, crash = Desk(tmp_path, postgres_url), Site(postgres_url), DAYS[8]
+    desk = Desk(tmp_path, postgres_url, ROLL + "[limits]\ntheta = 0.01\n")
+    site, crash = Site(postgres_url), DAYS[8]
     desk.flags = ON_PAPER
     desk.book(*DAYS[6:9])
     [listed] = site.get("/").tables["batch"]
     assert listed["Outcome"] == "done"
-    assert desk.alerts(crash)["jump"] in listed["Message and alerts"]
+    alerts = desk.alerts(crash)
+    [breach] = [message for code, message in alerts.items() if "limit" in code]
+    assert all(alert in listed["Message and alerts"] for alert in (alerts["jump"], breach))
 
     desk.drop("fixed.csv", closes([crash], **{str(crash): CLOSES[crash] + 5}))
     desk.drop("chain-fixed.csv", chain(crash, CLOSES[crash] + 5))

@@ -4,6 +4,7 @@ OFFSET alone would unpack and sort every strip of a run for each page. So a page
 counting the rows of the days near it, and only its own days are read.
 """
 
+from collections import Counter
 from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -34,7 +35,7 @@ class ViewPage(NamedTuple):
 def view_page(
     db: Database, view: str, run: StoredRun, query: Query, at: Cursor, size: int
 ) -> ViewPage:
-    if query.by or "date" not in view_columns(db, view):
+    if next(iter(query.by), "day") != "day" or "date" not in view_columns(db, view):
         part = range(at.skip, at.skip + size + 1)
         columns, rows = query_view(db, view, run.name, query, part)
         return page_of(QueryResult(columns, rows), at, size)
@@ -54,12 +55,18 @@ def page_of(rest: QueryResult, at: Cursor, size: int) -> ViewPage:
     )
 
 
+def _counts(db: Database, view: str, run: StoredRun, query: Query) -> list[tuple[date, int]]:
+    if not query.by:
+        return rows_by_day(db, view, run, query)
+    return [*Counter(day for day, *_ in query_view(db, view, run.name, query).rows).items()]
+
+
 def _later(db: Database, view: str, run: StoredRun, query: Query, skip: int) -> Cursor | None:
     for window in _WINDOWS:
         end = (query.first or run.first_day) + window if window else date.max
         left = skip
         near = replace(query, last=min(end, query.last or end))
-        for day, count in rows_by_day(db, view, run, near):
+        for day, count in _counts(db, view, run, near):
             if left < count:
                 return Cursor(day, left)
             left -= count
@@ -79,7 +86,7 @@ def _earlier(
         start = at.day - window if window else date.min
         wanted = size - at.skip
         near = replace(query, first=max(start, query.first or start), last=at.day - timedelta(1))
-        counts = rows_by_day(db, view, run, near)
+        counts = _counts(db, view, run, near)
         for day, count in reversed(counts):
             if wanted <= count:
                 return Cursor(day, count - wanted)
