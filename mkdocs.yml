@@ -43,10 +43,10 @@ nav:
       - hedging.md
       - ledger.md
       - markets.md
+      - model-risk.md
       - papers.md
       - performance.md
       - pricing.md
-      - model-risk.md
       - programmes.md
       - python.md
       - queries.md

@@ -8,7 +8,7 @@ from typing import NamedTuple
 MATERIAL, INFORMATIVE = "could change the result", "for information"
 MATERIAL_HEADING = "What could change the result"
 
-# Every code of a notice or an alert, the gravest first. docs/notices.md says what each means.
+# Every code of a notice or an alert, the gravest first. reference/notices.toml explains each.
 CODES = {
     "reconstructed_chains": MATERIAL,
     "booked_on_disputed_data": MATERIAL,

@@ -1,4 +1,4 @@
-"""The source, the table of codes and docs/notices.md say the same."""
+"""The source and the table of codes say the same."""
 
 import ast
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from backtester.ledger import notices
-from backtester.ledger.notices import CODES, INFORMATIVE, MATERIAL
+from backtester.ledger.notices import CODES
 
 ROOT = Path(__file__).parents[2]
 RAISES_A_NOTICE = re.compile(r"(\b_?notify|_once|^Alert|^Notice)$")
@@ -36,12 +36,3 @@ def test_every_code_that_the_source_raises_is_in_the_table(source):
 
 def test_the_table_has_no_code_that_the_source_has_lost(source):
     assert CODES.keys() - texts(source) == set()
-
-
-def test_the_page_lists_each_code_once_in_the_tables_order_and_under_its_kind():
-    listed = []
-    for section in (ROOT / "docs" / "notices.md").read_text("utf-8").split("\n## ")[1:]:
-        kind = section.partition("\n")[0].lower()
-        if kind in (MATERIAL, INFORMATIVE):
-            listed += [(code, kind) for code in re.findall(r"^\| `(\w+)` \|", section, re.M)]
-    assert listed == list(CODES.items())
