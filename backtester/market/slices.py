@@ -132,9 +132,9 @@ class Slice:
     def marks(self, strikes: Array) -> Marks:
         """The smile's prices, and the same clipped into the day's bids and asks.
 
-        Strips that hold most of the listed strikes are cut from one pricing of them all.
+        Strips with over a quarter of the listed strikes are cut from one pricing of them all.
         """
-        if len(self.strikes) / 2 < len(strikes) < len(self.strikes) and self.lists_all(strikes):
+        if len(self.strikes) / 4 < len(strikes) < len(self.strikes) and self.lists_all(strikes):
             index = self.strikes.searchsorted(strikes)
             return Marks._make(whole.take(index, -1) for whole in self.marks(self.strikes))
         time_values, put_deltas = self.smile.quick_values_and_deltas(strikes)
