@@ -54,9 +54,11 @@ def risk(
     currency: str | None,
     tail_terms: tuple[float | None, int | None] | None,
     out: Path | None,
+    with_models: bool = False,
 ) -> tuple[RiskTable, ValueAtRiskTable | None]:
     """What the command shows: every limit is checked, and with `tail_terms`, the confidence and
-    the sessions, value at risk joins the greeks' table."""
+    the sessions, value at risk joins the greeks' table. So does the model range `with_models`,
+    which is too slow for a web page."""
     if out:
         check_name(out)
     with opened(db) as database:
@@ -65,7 +67,8 @@ def risk(
         if tail_terms:
             tails = value_at_risk_table(book, by, *tail_terms)
             result = _with_tails(result, tails)
-        result = with_model_range(result, book, by)
+        if with_models:
+            result = with_model_range(result, book, by)
         if out:
             contents = f"Risk by {by} at the close of {book.day}, in {book.currency}"
             if tails:

@@ -79,7 +79,8 @@ def command(
         if first:
             raise ProgrammeError("--from goes with --exceptions. For one close, give --date.")
         terms = (confidence, history) if var or (confidence, history) != (None, None) else None
-        result, tails = api.risk(db, runs, day, (by or By.strategy).value, currency, terms, out)
+        rows = (by or By.strategy).value
+        result, tails = api.risk(db, runs, day, rows, currency, terms, out, with_models=True)
         if style is Format.table:
             _print_risk(result, tails)
         elif not out:
