@@ -107,7 +107,8 @@ def effective_returns(model: Heston, years: float, returns: int) -> float:
 
     To first order in a session's length d, with m(t) = E V(t) and B(t) = (1 - exp(-kappa t))
     / kappa, sampling adds 2 d times the integral of E V(t)^2 + (rho vol_of_vol)^2 m(t) B(T - t).
-    The second term is the leverage between a return and the variance after it.
+    The second term is the leverage between a return and the variance after it. Each term leaves
+    out what happens within a session, so that one return counts as one.
     """
     nodes, weights = gauss_legendre(16)
     left, spans = years * (1 - nodes), years * weights
@@ -115,7 +116,8 @@ def effective_returns(model: Heston, years: float, returns: int) -> float:
     memory = -np.expm1(-model.kappa * left) / model.kappa
     shocks = model.vol_of_vol**2 * level * spans
     squares = spans @ level**2 + shocks @ (memory * (1 - model.kappa * memory / 2))
-    leverage = model.rho**2 * (shocks @ memory)
+    squares -= shocks.sum() * years / returns / 6
+    leverage = model.rho**2 * (shocks @ memory) * (1 - 1 / returns)
     second_moment = (spans @ level) ** 2 + shocks @ memory**2
     return float(returns * second_moment / (years * (squares + leverage)))
 

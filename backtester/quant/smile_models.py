@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtester.errors import DataError
+from backtester.errors import DataError, ProgrammeError
 from backtester.quant import black
 from backtester.quant.arrays import Array
 from backtester.quant.heston import Heston
@@ -97,8 +97,11 @@ def fit_to_smile(smile: Smile, years: float, with_jumps: bool) -> list[SmileFit]
 
     fits = []
     for regime in _REGIMES if with_jumps else (_NO_JUMPS,):
-        with np.errstate(all="ignore"):
-            scores = _least_squares(partial(errors, regime), np.array(regime.start, float))
+        try:
+            with np.errstate(all="ignore"):
+                scores = _least_squares(partial(errors, regime), np.array(regime.start, float))
+        except (ArithmeticError, ValueError, ProgrammeError):
+            raise DataError("the search strays to parameters that give no prices") from None
         squares = errors(regime, scores) ** 2
         miss = _NOISE * math.sqrt(squares[: len(_SCORES)].mean())
         fits.append(SmileFit(model(regime, scores), miss, float(squares.sum()) ** -_SHARPNESS))

@@ -51,6 +51,13 @@ def test_it_agrees_with_simulated_days_of_bates(simple_returns):
         assert law.call(kind, at, 0.0, law.mean) == approx(paid.mean(), abs=3 * stats.sem(paid))
 
 
+def test_over_one_return_a_volatility_swap_is_a_straddle():
+    model = Heston(0.3, 3.0, 0.3, 10.0, -0.4)
+    law = daily_variance(model, 1 / 252, 1)
+    straddle = 2 * model.otm_prices(1.0, np.ones(1), 1 / 252)[0]
+    assert law.call("volatility", 0.0, 0.0, law.mean) == approx(straddle, rel=0.02)
+
+
 def test_dispersion_keeps_the_mean_and_raises_the_law_to_a_power():
     law = daily_variance(Heston.levy(0.2, 0, 0, 0), 10 / 252, 10).dispersed(1.15)
     exact = stats.chi2(10)
