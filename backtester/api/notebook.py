@@ -11,7 +11,7 @@ from backtester.api import DEFAULT_DATABASE, QUERY_SECONDS
 from backtester.api.backtesting import backtest
 from backtester.api.deleting import delete
 from backtester.api.notebook_run import Run as Run
-from backtester.api.notebook_run import check_frame
+from backtester.api.notebook_run import check_frame, risk_frame
 from backtester.api.python_values import BacktesterWarning as BacktesterWarning
 from backtester.api.python_values import (
     Day,
@@ -22,6 +22,7 @@ from backtester.api.python_values import (
     required_day,
     warn,
 )
+from backtester.api.surface import Surface
 from backtester.errors import (
     DataError,
     ProgrammeError,
@@ -47,10 +48,12 @@ from backtester.store.ledger.run_ledger import require_run
 from backtester.store.market.dispute_survey import Survey, warnings_of
 from backtester.store.market.market_settings import load_markets
 from backtester.store.market.rulings import rule
+from backtester.strategies.market_settings import MarketSettings
 
 if TYPE_CHECKING:
     pass
 
+_CHAINS = "listed", "reconstructed"
 _OUTCOME = (
     "file",
     "status",
@@ -173,6 +176,20 @@ class Database:
     def check(self, *runs: "str | Run") -> pd.DataFrame:
         """Audit these runs, or all: a row for each check. One that fails also raises a warning."""
         return check_frame(self._store, _run_names(runs))
+
+    def risk(
+        self,
+        *runs: "str | Run",
+        date: Day | None = None,
+        by: str = "strategy",
+        currency: str | None = None,
+        var: bool = False,
+        confidence: float | None = None,
+        history: int | None = None,
+    ) -> pd.DataFrame:
+        """`Run.risk` of several runs together, by default in the first one's currency."""
+        names = _run_names(runs)
+        return risk_frame(self._store, names, date, by, currency, var, confidence, history)
 
     def sweep(
         self,
@@ -308,6 +325,41 @@ class Database:
             self._store, symbol, tenor_days, optional_day(first), optional_day(last), root
         )
         return records_frame(rows)
+
+    def term_structure(
+        self,
+        symbol: str,
+        date: Day | None = None,
+        *,
+        root: str | None = None,
+        chains: str = "listed",
+    ) -> pd.DataFrame:
+        """A row for each expiry: its forward, volatilities and skew. By default, the latest."""
+        return frame(self._surface(symbol, date, chains).term_structure(root))
+
+    def smile(
+        self,
+        symbol: str,
+        expiry: Day,
+        *,
+        date: Day | None = None,
+        root: str | None = None,
+        chains: str = "listed",
+    ) -> pd.DataFrame:
+        """A row for each strike: its quotes, their implied volatilities, and the fitted one."""
+        surface = self._surface(symbol, date, chains)
+        series = surface.series(required_day(expiry), root)
+        smile = surface.smile(series)
+        warn(filter(None, [surface.term(series).warning]))
+        return frame(smile)
+
+    def _surface(self, symbol: str, day: Day | None, chains: str) -> Surface:
+        if chains not in _CHAINS:
+            raise ProgrammeError(unknown("chains", chains, _CHAINS))
+        market = MarketSettings.model_validate({"chains": chains})
+        surface = Surface(self._store, symbol, optional_day(day), market)
+        warn(filter(None, [surface.reconstruction_notice]))
+        return surface
 
     def close(self) -> None:
         self._store.close()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from backtester.api import risk as risk_service
 from backtester.api.python_values import (
     Day,
     Names,
@@ -15,6 +16,7 @@ from backtester.api.python_values import (
     names_of,
     numbers_of,
     optional_day,
+    require_count,
     warn,
 )
 from backtester.reports.day_story import day_story
@@ -45,6 +47,29 @@ def check_frame(store: database.Database, runs: Sequence[str]) -> pd.DataFrame:
         if result in (FAILED, WARNING)
     )
     return frame(table)
+
+
+def risk_frame(
+    store: database.Database,
+    runs: Sequence[str],
+    day: Day | None,
+    by: str,
+    currency: str | None,
+    var: bool,
+    confidence: float | None,
+    history: int | None,
+) -> pd.DataFrame:
+    terms = _tail_terms(confidence, history)
+    asked = terms if var or terms != (None, None) else None
+    result, _ = risk_service.risk(store, runs, optional_day(day), by, currency, asked, None)
+    warn(result.warnings)
+    return frame(result.labelled)
+
+
+def _tail_terms(confidence: float | None, history: int | None) -> tuple[float | None, int | None]:
+    if history is not None:
+        require_count("history", history)
+    return None if confidence is None else numbers_of([confidence])[0], history
 
 
 class Run:
@@ -131,6 +156,33 @@ class Run:
         stressed = stress_run(self._store, self.name, optional_day(date), shocks)
         warn(stressed.warnings)
         return frame(stressed.table)
+
+    def risk(
+        self,
+        date: Day | None = None,
+        *,
+        by: str = "strategy",
+        currency: str | None = None,
+        var: bool = False,
+        confidence: float | None = None,
+        history: int | None = None,
+    ) -> pd.DataFrame:
+        """The greeks of contracts and hedges together, and with `var` the value at risk."""
+        return risk_frame(self._store, [self.name], date, by, currency, var, confidence, history)
+
+    def exceptions(
+        self,
+        *,
+        first: Day | None = None,
+        last: Day | None = None,
+        confidence: float | None = None,
+        history: int | None = None,
+    ) -> pd.DataFrame:
+        """A row for each session: the value at risk before it, its P&L, and if that passed it."""
+        days, terms = (optional_day(first), optional_day(last)), _tail_terms(confidence, history)
+        count = risk_service.exceptions(self._store, self.name, *days, terms, None)
+        warn(count.warnings)
+        return frame(count.days)
 
     def report(self, out: str | Path) -> Path:
         """Write the report as one HTML file."""

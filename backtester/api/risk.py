@@ -89,7 +89,7 @@ def _with_tails(result: RiskTable, tails: ValueAtRiskTable) -> RiskTable:
 
 
 def exceptions(
-    db: str,
+    db: Place,
     run: str,
     first: date | None,
     last: date | None,

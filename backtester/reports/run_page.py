@@ -6,6 +6,7 @@ from dataclasses import replace
 from backtester.reports import record_sections, result_sections
 from backtester.reports.capital_section import capital_sections
 from backtester.reports.drivers_section import drivers_sections
+from backtester.reports.exposure_sections import exposure_sections
 from backtester.reports.hedge_section import hedge_sections
 from backtester.reports.history import History
 from backtester.reports.long_run_section import long_run_sections
@@ -66,6 +67,7 @@ def _sections(history: History, figures: Performance) -> list[Section]:
         result_sections.risk(history, figures),
         *model_risk_sections(history),
         *capital_sections(history),
+        *exposure_sections(history),
     ]
 
 

@@ -7,7 +7,7 @@ import pytest
 import backtester as bt
 from tests.command import backtester
 from tests.markets import session
-from tests.reports.stored import CRASH_DAY, programme, trade
+from tests.reports.stored import CRASH_DAY, VEGA, programme, trade
 
 PROGRAMME = f"""
 underlying = "SIM"
@@ -106,3 +106,24 @@ def test_dates_are_of_one_type_throughout(db):
 def test_a_wrong_argument_is_named(db, call, message):
     with pytest.raises(bt.BacktesterError, match=message):
         call(db, programme("mine"))
+
+
+def test_risk_is_the_commands(db, tmp_path):
+    words = "risk", "book", "naked", "--date", session(3), "--by", "trade", "--format", "json"
+    printed = pd.DataFrame(backtester(*words, "--db", tmp_path / "ledger.db").rows)
+    given = db.risk("book", db["naked"], date=session(3), by="trade")
+    greeks = ["trade", "delta", "gamma", "vega", "theta", "skew"]
+    pd.testing.assert_frame_equal(given[greeks], printed[greeks])
+    # Seven of the short swap's ten returns are still to come.
+    assert db["naked"].risk(session(3)).vega.iloc[-1] == pytest.approx(-0.7 * VEGA, rel=0.15)
+    with pytest.raises(bt.BacktesterError, match="sessions"):
+        db["naked"].exceptions()
+
+
+def test_a_flat_market_has_a_flat_smile_and_term_structure(db):
+    terms = db.term_structure("SIM", session(0))
+    smile = db.smile("SIM", session(25), date=session(0)).query("0.95 < moneyness < 1.05")
+    # The market's 20% is for a year of 252 sessions, and these are for 365 days.
+    expected = 20 * np.sqrt(25 / 252 * 365 / (session(25) - session(0)).days)
+    assert terms.set_index("expiry").atm[str(session(25))] == pytest.approx(expected, abs=0.05)
+    assert list(smile.fitted_vol) == pytest.approx([expected] * 9, abs=0.05)

@@ -2,12 +2,13 @@ import re
 
 import pytest
 
-from backtester import open_database
+from backtester import BacktesterWarning, open_database
 from backtester.reports import plots
 from backtester.reports.page import Chart, Page, Section, write_page
 from tests.command import backtester, query
+from tests.markets import session
 from tests.reports.browser import browser, figure, opened, overflows, plotted, total  # noqa: F401
-from tests.reports.stored import FORMULA, MARKUP
+from tests.reports.stored import FORMULA, MARKUP, programme
 
 CHARTS = {
     "cumulative", "waterfall", "strikes", "accrual", "errors", "gaps", "strip", "smile", "drawdown",
@@ -148,3 +149,17 @@ def test_a_long_pages_charts_wait_to_be_scrolled_to_or_printed(browser, tmp_path
         assert plotted(page, "c5") is None
         undrawn = "document.querySelectorAll('.chart:not(:has(.trace))').length"
         assert page.evaluate(f"dispatchEvent(new Event('beforeprint')), {undrawn}") == 0
+
+
+def test_a_report_shows_its_positions_stress_and_greeks_as_the_commands_do(look, db, tmp_path):
+    run = db.run(programme("open", hedge={"method": "none"}), last=session(4))
+    with pytest.warns(BacktesterWarning):
+        risk, stress, before = run.risk().iloc[-1], run.stress(), run.risk(session(2)).iloc[-1]
+    with look("report", "open", "--db", tmp_path / "ledger.db", width=360) as page:
+        assert page.get_by_role("heading", name="Open positions").count() == 1
+        assert total(page, "positions", -3) == pytest.approx(risk.vega)
+        assert plotted(page, "vega")[0]["y"][2::2] == pytest.approx([before.vega, risk.vega])
+        nets = page.locator("#table-crashes-replayed tbody td:nth-child(2)").all()
+        expected = stress.dropna(subset="scenario").total
+        assert [float(net.get_attribute("data-value")) for net in nets] == list(expected)
+        assert not overflows(page)
