@@ -1,4 +1,7 @@
-"""An event-driven backtester for volatility hedge programmes. docs/python.md describes the API."""
+"""An event-driven backtester for volatility hedge programmes.
+
+docs/reference/python.md describes the API.
+"""
 
 from importlib import import_module
 

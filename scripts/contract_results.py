@@ -1,4 +1,4 @@
-"""Prints the tables of docs/results.md from a database that holds the real SPX data.
+"""Prints the tables of docs/explanation/results.md from a database that holds the real SPX data.
 
 Each backtest is stored under a name that begins `results/`, replacing any of that name.
 """

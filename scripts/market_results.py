@@ -1,4 +1,4 @@
-"""Prints the table of variance swaps on every real market, for docs/results.md.
+"""Prints the table of variance swaps on every real market, for docs/explanation/results.md.
 
 Usage: python scripts/market_results.py DATABASE
 
@@ -15,7 +15,7 @@ import backtester
 NSE_STOCKS = (
     "AXISBANK BAJAJ-AUTO HDFCBANK ICICIBANK INDUSINDBK INFY ITC KOTAKBANK RELIANCE SBIN TCS"
 )
-# What each set lacks is made up for as docs/markets.md describes.
+# What each set lacks is made up for as docs/reference/markets.md describes.
 SETS: list[tuple[str, list[str], str, str, dict[str, Any]]] = [
     ("SPX, November 2008", ["SPX"], "2008-11-03", "2008-11-28", {"tenor_days": 18}),
     ("SPX, February 2018", ["SPX"], "2018-02-01", "2018-02-28", {"root": "SPXW"}),

@@ -1,4 +1,4 @@
-"""Prints the measured results of docs/risk.md.
+"""Prints the measured results of docs/reference/risk.md.
 
 Usage: python scripts/risk_results.py DATABASE [explain|50etf|reconstructed]
 

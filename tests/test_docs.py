@@ -33,7 +33,7 @@ from backtester.strategies.programme_file import parse_programme
 from tests.command import backtester
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 DATA = "BACKTESTER_TEST_DATA"
 
 

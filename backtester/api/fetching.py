@@ -21,7 +21,7 @@ def fetch(
     if sources is None or not sources.sources:
         raise DataError(
             "No source is configured. Name them in data/sources.toml or a file given to --sources: "
-            "the line [treasury] is enough for US yields. docs/sources.md has the rest."
+            "the line [treasury] is enough for US yields. docs/reference/sources.md has the rest."
         )
     for notice in sources.notices:
         warn(f"Notice: {notice}")

@@ -1,4 +1,4 @@
-"""The Python API: what the commands do, with DataFrames for tables. See docs/python.md."""
+"""The Python API: what the commands do, with DataFrames for tables."""
 
 import os
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,4 @@
-"""The Python API of one stored run. See docs/python.md."""
+"""The Python API of one stored run. See docs/reference/python.md."""
 
 from collections.abc import Sequence
 from datetime import date

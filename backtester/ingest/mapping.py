@@ -104,5 +104,5 @@ def unknown_layout(sheet: Sheet, choice: Choice) -> DataError:
     return DataError(
         f"unknown layout, with the headings: {shown}.{near}\n"
         f"Map its columns in a TOML file like this, and give --layout FILE.toml "
-        f"(docs/data.md has every key):\n{_EXAMPLE}"
+        f"(docs/reference/data.md has every key):\n{_EXAMPLE}"
     )

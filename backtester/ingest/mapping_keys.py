@@ -1,4 +1,4 @@
-"""What a mapping of columns may hold. docs/data.md explains each key."""
+"""What a mapping of columns may hold. docs/reference/data.md explains each key."""
 
 from typing import Annotated, Any, Literal, Self
 

@@ -1,4 +1,4 @@
-"""Why money was made or lost. docs/ledger.md gives each cause's formula."""
+"""Why money was made or lost. docs/explanation/ledger.md gives each cause's formula."""
 
 CUBIC_CAUSES = "jump", "sampling"
 """One formula of the closes gives both. The day's implied move decides which is booked."""

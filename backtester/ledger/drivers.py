@@ -1,4 +1,4 @@
-"""What moved a contract's own value. docs/ledger.md gives each driver's formula."""
+"""What moved a contract's own value. docs/explanation/ledger.md gives each driver's formula."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""What a file of market settings may hold. docs/markets.md explains each key."""
+"""What a file of market settings may hold. docs/reference/markets.md explains each key."""
 
 from datetime import date, time
 from typing import Annotated, Any, Self, TypeVar

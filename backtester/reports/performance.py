@@ -1,4 +1,4 @@
-"""A run's result and risk in figures. docs/reports.md defines each."""
+"""A run's result and risk in figures. docs/reference/reports.md defines each."""
 
 import math
 from datetime import date

@@ -1,4 +1,4 @@
-"""A portfolio with and without its programme. docs/reports.md defines each term."""
+"""A portfolio with and without its programme. docs/reference/reports.md defines each term."""
 
 import math
 from collections.abc import Iterator

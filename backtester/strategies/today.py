@@ -27,7 +27,7 @@ _LONGEST_HISTORY = 25_000
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Today:
-    """One close, as a strategy sees it and trades at it. docs/strategies.md describes it.
+    """One close, as a strategy sees it and trades at it. docs/reference/strategies.md describes it.
 
     It holds no reference to the engine or to the stored market, and serves only during its call.
     """

@@ -1,4 +1,4 @@
-"""Prints each measurement beside its target. docs/performance.md explains them."""
+"""Prints each measurement beside its target. docs/explanation/performance.md explains them."""
 
 import argparse
 import os

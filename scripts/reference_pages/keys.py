@@ -52,7 +52,7 @@ def page() -> Iterator[str]:
     yield _table(Terms, contract_keys())
     yield from _sections(contract_keys())
     yield f"## {_CONTRACTS}"
-    yield "[Contracts](../contracts.md) says what each pays, and what each hedge method holds."
+    yield "[Contracts](contracts.md) says what each pays, and what each hedge method holds."
     rows = [(f"`{name}`", codes(_methods(kind))) for name, kind in sorted(CONTRACTS.items())]
     yield table(["`contract`", "`method` under `[hedge]`"], rows)
     yield from _sections(

@@ -65,7 +65,7 @@ def causes_page() -> Iterator[str]:
     yield (
         "Each day's P&L is explained in two ways. Causes say how well a trade was hedged. Drivers "
         "say what moved the trade itself, so look there first if it is unhedged. "
-        "[The ledger](../ledger.md#causes) has the formulas."
+        "[The ledger](../explanation/ledger.md#causes) has the formulas."
     )
     yield "## Causes"
     yield (
@@ -85,7 +85,7 @@ _NOTICES = """\
 # Notices
 
 A run writes a notice whenever it assumes, skips or lacks something. The
-[evening batch](../daily.md) calls the day's notices alerts, and adds some of its own, marked
+[evening batch](daily.md) calls the day's notices alerts, and adds some of its own, marked
 *evening* below. `backtester ledger notices RUN` lists every one, with its date, trade and size.
 
 Commands and reports put the notices that could change the result **before any figure**, in the

@@ -53,7 +53,7 @@ def test_on_a_flat_smile_every_model_gives_the_chi_squared_price(flat, start):
     fair = 100 * math.sqrt(252 / all_returns) * law.expect(np.sqrt, ub=1, points=[law.mean()])
     found = rows(flat, "volatility_swap", (*MODELS, "synthetic"), start=start)
     assert found["carr_lee_daily"].value == approx(fair, abs=0.002)
-    # Their priors keep a little volatility of volatility, as docs/model-risk.md says.
+    # Their priors keep a little volatility of volatility, as docs/explanation/model-risk.md says.
     assert all(fair - 0.05 < found[name].value < fair for name in MODELS[1:])
     continuous = 100 * math.sqrt(252 / all_returns * law.mean())
     assert found["synthetic"].value == approx(continuous, abs=0.001)

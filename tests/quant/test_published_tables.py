@@ -1,6 +1,7 @@
 """The papers' printed figures, each to the digits printed. This needs no data.
 
-Where a figure is misprinted, the test says so, and docs/papers.md has the detail. The calculations
+Where a figure is misprinted, the test says so, and docs/explanation/papers.md
+has the detail. The calculations
 are those that tests/quant/papers registers.
 """
 

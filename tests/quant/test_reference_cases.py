@@ -1,4 +1,4 @@
-"""Every recomputed case from the five papers, and the figures that docs/papers.md quotes."""
+"""Every recomputed case from the five papers, and the figures that the manual quotes."""
 
 import re
 from importlib import import_module
@@ -29,7 +29,7 @@ def test_the_product_reproduces(pattern, reference):
 
 
 def test_the_manual_quotes_what_was_printed_and_what_is_computed(reference):
-    page = (Path(__file__).parents[2] / "docs" / "papers.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/explanation/papers.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\|.*<!-- (\S+) --> \|([^|]*)\|([^|]*)\|", page, re.MULTILINE)
     assert len(rows) == page.count("<!--") > 0
     for name, printed, computed in rows:

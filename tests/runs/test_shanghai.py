@@ -72,5 +72,5 @@ def test_the_index_tracks_the_exchanges_own(db, real_data):
     index = pd.DataFrame(backtester("index", *arguments, "--db", db).rows).set_index("date")
     gaps = (index.vix - official).dropna()
     assert len(gaps) > 700
-    # From the index's launch. Its trial values stand three points higher: see docs/smile.md.
+    # From the index's launch. Its trial values stand three points higher.
     assert gaps["2016-11-28":].abs().mean() < 0.3

@@ -119,7 +119,7 @@ def _chosen_series(header: Header, hints: Hints) -> dict[str, Any]:
         return {"symbols": chosen}
     raise NoSymbolError(
         f"it seems to hold several series side by side: {', '.join(list(series.values())[:12])}. "
-        "Choose one with --symbol, or map its columns (docs/data.md)."
+        "Choose one with --symbol, or map its columns (docs/reference/data.md)."
     )
 
 

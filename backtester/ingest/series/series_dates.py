@@ -100,7 +100,7 @@ def require_right_days(days: Days, calendar: Calendar) -> None:
                 f"its dates are a day {word}: it has a row on {day:%A} {day}, when "
                 f"{calendar.name} was shut, and the rows around it fit the sessions only when "
                 "moved by a day. A change of time zone does this. Date each row by its own "
-                "session, or give the symbol its right calendar (docs/markets.md)."
+                "session, or give the symbol its right calendar (docs/reference/markets.md)."
             )
 
 

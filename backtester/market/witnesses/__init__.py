@@ -1,1 +1,4 @@
-"""A second witness for every number that moves money. docs/disputes.md gives the thresholds."""
+"""A second witness for every number that moves money.
+
+docs/reference/disputes.md gives the thresholds.
+"""
