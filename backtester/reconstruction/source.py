@@ -88,7 +88,9 @@ class ReconstructedMarket:
         self.chain = lru_cache(maxsize=4)(self._new_chain)
 
         self.last_fixing_day, self.has_fixing = stored.last_fixing_day, stored.has_fixing
-        self.past_fixings, self.rates = stored.past_fixings, stored.rates
+        self.past_fixings = stored.past_fixings
+        # The engine asks for a day's, and then its chain does.
+        self.rates, self._close = lru_cache(1)(stored.rates), lru_cache(1)(stored.fixing)
         self.swap_quote, self.futures = stored.swap_quote, stored.futures
         self.series_value, self.rates_span = stored.series_value, stored.rates_span
         self.share_close, self.last_dividend = stored.share_close, stored.last_dividend
@@ -110,7 +112,7 @@ class ReconstructedMarket:
 
     def fixing(self, day: date) -> Fixing | None:
         """With the disputes about the volatility index's close as well as its own."""
-        fixing, index = self._stored.fixing(day), self._index_market.fixing(day)
+        fixing, index = self._close(day), self._index_market.fixing(day)
         if not (fixing and index and index.disputes):
             return fixing
         about_close = (each for each in index.disputes if each.subject is Subject.close)
@@ -141,12 +143,12 @@ class ReconstructedMarket:
         return listing.surface if listing else None
 
     def _new_chain(self, day: date) -> Chain | None:
-        if not ((listing := self._listing(day)) and (fixing := self._stored.fixing(day))):
+        if not ((listing := self._listing(day)) and (fixing := self._close(day))):
             return None
         return Chain(
             day,
             fixing.level,
-            self._stored.rates(day) if self._rate is None else RateCurve.flat(day, self._rate),
+            self.rates(day) if self._rate is None else RateCurve.flat(day, self._rate),
             self._yield_on(day),
             *listing,
             self.moved_expiries(day),

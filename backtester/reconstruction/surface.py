@@ -7,7 +7,7 @@ spreads its own factor of the price in convex order, so no calendar spread is an
 """
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -142,25 +142,36 @@ class TermStructure:
         longest = max(by_tenor)
         by_tenor |= {0: 0.0, days[-1]: by_tenor[longest] * days[-1] / longest}
         knots = sorted(by_tenor)
-        self._sessions = np.interp(knots, days, sessions)
-        variances = np.array([by_tenor[knot] for knot in knots])
+        self._sessions = [_interpolated(knot, days, sessions) for knot in knots]
+        variances = [by_tenor[knot] for knot in knots]
 
         far = bisect_left(days, INDEX_DAYS)
         share = (INDEX_DAYS - days[far - 1]) / (days[far] - days[far - 1])
 
-        def index_of(curve: Array) -> float:
-            before, after = np.interp(sessions[far - 1 : far + 1], self._sessions, curve).tolist()
-            return float(before + share * (after - before))
+        def index_of(curve: Sequence[float]) -> float:
+            before = _interpolated(sessions[far - 1], self._sessions, curve)
+            return before + share * (_interpolated(sessions[far], self._sessions, curve) - before)
 
         longer = knots.index(INDEX_DAYS) + 1
-        front = np.where(np.arange(len(knots)) < longer, variances, 0.0)
+        front = variances[:longer] + [0.0] * (len(knots) - longer)
         shift = (self.index_variance - index_of(variances)) / index_of(front)
         room = variances[longer] / self.index_variance - 1
-        variances += min(max(shift, -0.5), room / 2) * front
-        self._variances = variances * self.index_variance / index_of(variances)
+        shift = min(max(shift, -0.5), room / 2)
+        variances = [each + shift * part for each, part in zip(variances, front, strict=True)]
+        scale = self.index_variance / index_of(variances)
+        self._variances = [scale * each for each in variances]
 
     def variance(self, sessions: float) -> float:
-        return float(np.interp(sessions, self._sessions, self._variances))
+        return _interpolated(sessions, self._sessions, self._variances)
+
+
+def _interpolated(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
+    """As `np.interp`, which for one point takes ten times as long."""
+    above = bisect_right(xs, x)
+    if not 0 < above < len(xs):
+        return float(ys[-1 if above else 0])
+    below = above - 1
+    return ys[below] + (ys[above] - ys[below]) / (xs[above] - xs[below]) * (x - xs[below])
 
 
 def _tenor_variances(tenors: Sequence[Tenor], conditions: Conditions) -> dict[int, float]:

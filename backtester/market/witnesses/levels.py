@@ -164,6 +164,8 @@ def against_neighbours(
     """With no chain, a run of wrong closes shows as a great move that a later session undoes."""
     into, out_of = math.log(run[0] / before), math.log(run[-1] / after)
     steps = min(abs(into), abs(out_of)) if into * out_of > 0 else 0.0
+    if not SPIKE.objection(steps / daily_move, ""):  # as on nearly every day
+        return None
     size = min(steps, *(_outside(level, (before, after)) for level in run)) / daily_move
     which = "it" if len(run) == 1 else f"those {len(run)} days"
     grounds = f"the fixings on either side of {which} are {before:.10g} and {after:.10g}"
