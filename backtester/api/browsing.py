@@ -25,6 +25,8 @@ from backtester.reports.export import export
 from backtester.reports.hedge_section import hedge_sections
 from backtester.reports.history import History
 from backtester.reports.long_run_section import long_run_sections
+from backtester.reports.model_risk_section import model_risk_sections
+from backtester.reports.model_risk_table import COLUMNS as MODEL_COLUMNS
 from backtester.reports.page import Page, Section, write_page
 from backtester.reports.performance import performance
 from backtester.reports.protection_section import protection_sections
@@ -59,6 +61,7 @@ from backtester.strategies.risk_limits import RiskLimits
 __all__ = [
     "CAUSES",
     "DEMO_SYMBOL",
+    "MODEL_COLUMNS",
     "VIEWS",
     "BrowsedRun",
     "Cursor",
@@ -191,7 +194,7 @@ class BrowsedRun:
         return replace(page, sections=sections)
 
     def sections(self, part: str) -> list[Section]:
-        """Of the report: `trades`, `performance`, `hedge` or `programme`."""
+        """Of the report: `trades`, `performance`, `hedge`, `models` or `programme`."""
         history = self.history
         if part == "programme":
             return [programme_section(history)]
@@ -201,6 +204,8 @@ class BrowsedRun:
             return [result_sections.trades(history), *tracking_sections(history)]
         if part == "hedge":
             return hedge_sections(history)
+        if part == "models":
+            return model_risk_sections(history)
         makers = protection_sections, drivers_sections, long_run_sections, capital_sections
         return [section for make in makers for section in make(history)]
 

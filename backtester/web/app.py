@@ -22,6 +22,7 @@ PAGES: dict[str, Callable[[Visit], Screen]] = {
     "trades": partial(run_pages.report_part, "trades"),
     "performance": partial(run_pages.report_part, "performance"),
     "hedge": partial(run_pages.report_part, "hedge"),
+    "models": partial(run_pages.report_part, "models"),
     "programme": partial(run_pages.report_part, "programme"),
     "batch": run_pages.batch,
     "day": day_pages.day,

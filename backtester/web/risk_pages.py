@@ -6,7 +6,7 @@ from functools import partial
 
 from backtester.api import risk as risk_api
 from backtester.api import stressing
-from backtester.api.browsing import QueryResult, Record, money_places, records
+from backtester.api.browsing import MODEL_COLUMNS, QueryResult, Record, money_places, records
 from backtester.errors import DataError
 from backtester.reports import plots
 from backtester.reports.page import Block, Chart, Figure, Number, Section, Table, Text, spoken
@@ -27,7 +27,9 @@ _SHOCKS = {"gap": "Gap, %", "vol": "Volatility, points", "skew": "Skew, points"}
 
 def risk(visit: Visit) -> Screen:
     run, by = visit.run, visit.choice("by", _GROUPINGS)
-    measure = partial(risk_api.risk, visit.db, [run.name], visit.day(), by, None, out=None)
+    with_models = bool(visit.text("models"))
+    book = visit.db, [run.name], visit.day(), by, None
+    measure = partial(risk_api.risk, *book, out=None, with_models=with_models)
     tail: list[Block] = []
     try:
         result, tails = measure((None, None) if visit.text("var") else None)
@@ -40,7 +42,19 @@ def risk(visit: Visit) -> Screen:
     trade = ledger_links(visit, on)["trade"]
     linkers: dict[str, Linker] = {"trade": lambda row: trade(row) if row["run"] else None}
     title, money = f"By {by}, in {result.currency}", result.table.columns[1:]
-    greeks = table("greeks", title, result.table, linkers, _LABELS, money, has_total=True)
+    greeks = table(
+        "greeks", title, result.table, linkers, (*_LABELS, *MODEL_COLUMNS), money, has_total=True
+    )
+    models: list[Block] = [Text("The models give no range at this close.")]
+    if not with_models:
+        models = [links(Link("Value the book under three models", visit.varied(date=on, models=1)))]
+    elif any(row["prudent_low"] != row["prudent_high"] for row in records(result.table)):
+        title = "Value, and its range across Carr-Lee, Heston and Bates"
+        hidden = [name for name in money if name not in MODEL_COLUMNS]
+        models = [table("models", title, result.table, linkers, hidden, money, has_total=True)]
+    models.append(
+        links(visit.link("Each model's values, and a sample of trades at entry", "models"))
+    )
     meanings = Text(
         "Skew is for a point on the 25-delta put's volatility less the call's. Delta with vol lets "
         "volatility move with the price, as it has in the stored history."
@@ -57,6 +71,7 @@ def risk(visit: Visit) -> Screen:
     sections = (
         Section("Greeks", [greeks, meanings]),
         Section("Value at risk", tail or [links(asked)]),
+        Section("Model risk", models),
     )
     page = screen_page(
         "Risk",
@@ -88,13 +103,13 @@ def stress(visit: Visit) -> Screen:
     def shocks(name: str, title: str, own: list[Record], *first: str) -> list[Table]:
         """With the total beside the shock, and none of the columns that are nought."""
         rest = [c for c in columns if c not in first and any(row[c] for row in own)]
-        listed = picked(own, *first, *(c for c in rest if c not in _OF_A_PAST_DAY))
+        listed = picked(own, *first, *(c for c in rest if c not in (*_SHOCKS, *_OF_A_PAST_DAY)))
         return [table(name, title, listed, money=money)] if own else []
 
     past = [row for row in rows if row.get("scenario")]
     ladders = [row for row in rows if not row.get("scenario")]
     blocks: list[Block] = [
-        *shocks("past", "Past days, replayed", past, "scenario", "total", "gap", "vol"),
+        *shocks("past", "Past days, replayed", past, "scenario", "total", "gap", "vol_30d"),
         *_ladders(ladders, run.currency),
         *shocks("stress", "One shock at a time", ladders, "gap", "vol", "skew", "total"),
     ]

@@ -20,6 +20,7 @@ _MOST_CODES = 3
 _NOTHING = {
     "trades": "No trade was made.",
     "performance": "The overview has all of this run's figures.",
+    "models": "No trade's mark rests on a model that has a range.",
     "hedge": "Nothing here is hedged with options, so there is no replication to judge.",
 }
 _BATCH_VIEWS = {

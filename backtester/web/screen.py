@@ -37,7 +37,7 @@ _TABS = {
     "programme": "Programme",
 }
 _DATED = "day", "risk", "stress", "surface"
-_UNDER = {"trade": "day", "strip": "day", "fills": "day", "smile": "surface"}
+_UNDER = {"trade": "day", "strip": "day", "fills": "day", "smile": "surface", "models": "risk"}
 
 
 @dataclass(frozen=True)

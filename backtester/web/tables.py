@@ -30,6 +30,7 @@ _HEADINGS = {
     "move_percent": "Move, %",
     "gap": "Gap, %",
     "vol": "Vol, points",
+    "vol_30d": "30-day vol, points",
     "is_jump": "Jump",
     "atm": "At the money",
     "put_25": "25Δ put",

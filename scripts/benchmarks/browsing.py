@@ -26,7 +26,7 @@ def addresses(trade: str, day: date) -> dict[str, str]:
     def of_run(page: str, **query: object) -> str:
         return f"/{page}?{urlencode({'run': 'roll'} | query)}"
 
-    whole = "run", "trades", "performance", "hedge", "batch", "programme"
+    whole = "run", "trades", "performance", "hedge", "models", "batch", "programme"
     return {
         "the list of runs": "/",
         **{page: of_run(page) for page in whole},

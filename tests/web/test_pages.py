@@ -166,16 +166,20 @@ def test_what_cannot_be_shown_is_refused_in_words(site, address, status, said):
     assert said in site.get(address, status).text
 
 
-def test_a_reconstructed_run_says_so_on_every_page(tmp_path):
+def test_a_reconstructed_run_says_so_on_every_page_and_shows_its_model_range(tmp_path):
     with Database.open(tmp_path / "free.db") as db:
         load_usual(db, tmp_path)
-    (tmp_path / "swap.toml").write_text(PROGRAMME)
+    (tmp_path / "swap.toml").write_text(PROGRAMME.replace("variance_swap", "volatility_swap"))
     with bt.open_database(tmp_path / "free.db") as db:
         db.run(tmp_path / "swap.toml", last="2018-09-21")
     site = Site(tmp_path / "free.db")
     pages = site.crawl("swap")
     assert {kind[0] for kind in pages} == OF_A_RUN and not failures(pages)
     assert all(SAID in page.text for page in pages.values())
+    *_, told = backtester("risk", "swap", "--db", tmp_path / "free.db", "--format", "json").rows
+    risk = site.get("/risk", run="swap")
+    *_, total = site.get(risk.link("Value the book under three models")).tables["models"]
+    assert total["Model low"] == told["model_low"] < told["model_high"] == total["Model high"]
     assert "reconstructed chains" in site.get("/").text
     for name in "/risk", "/day", "/surface", "/strip":
         saved = site.client.get(pages[name, None, False].link("CSV")).text
