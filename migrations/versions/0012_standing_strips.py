@@ -1,4 +1,7 @@
-"""Strips that did not trade keep their lots once, and share each day's marks with their series."""
+"""Strips that did not trade keep their lots once, and share each day's marks with their series.
+
+`trades` gives the same rows as before, in a time that grows only as the book does.
+"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -31,11 +34,12 @@ def upgrade() -> None:
     )
     for table in (_MARKS, _LOTS):
         _forbid_edits(table, is_sqlite)
-    # PostgreSQL replaces a view in place, which keeps any that a user has built on it.
-    if is_sqlite:
-        op.execute("DROP VIEW positions")
-    create = "CREATE" if is_sqlite else "CREATE OR REPLACE"
-    op.get_bind().execute(sa.text(f"{create} VIEW positions AS {_positions(is_sqlite)}"))
+    for name, query in (("positions", _positions(is_sqlite)), ("trades", _trades())):
+        # PostgreSQL replaces a view in place, which keeps any that a user has built on it.
+        if is_sqlite:
+            op.execute(f"DROP VIEW {name}")
+        create = "CREATE" if is_sqlite else "CREATE OR REPLACE"
+        op.get_bind().execute(sa.text(f"{create} VIEW {name} AS {query}"))
 
 
 def _forbid_edits(table: str, is_sqlite: bool) -> None:
@@ -53,14 +57,50 @@ def _forbid_edits(table: str, is_sqlite: bool) -> None:
     )
 
 
+def _stands(alias: str) -> str:
+    return (
+        "NOT EXISTS (SELECT 1 FROM ledger_reversals v"
+        f" WHERE v.run_id = {alias}.run_id AND v.booking = {alias}.booking)"
+    )
+
+
+def _booked(table: str) -> str:
+    return f"""ledger_runs r JOIN ledger_bookings b ON b.run_id = r.id
+        JOIN ledger_{table} t ON t.run_id = b.run_id AND t.booking = b.booking
+        LEFT JOIN ledger_trades k ON k.run_id = t.run_id AND k.trade = t.trade"""
+
+
+def _trades() -> str:
+    def money(units: str) -> str:
+        return f"CAST({units} AS DOUBLE PRECISION) / 1000000"
+
+    # The cross join makes SQLite seek the trade in each day, latest first, and not read the day.
+    latest_expiry = f"""SELECT d.expiry FROM ledger_bookings x CROSS JOIN ledger_trade_days d
+        WHERE x.run_id = t.run_id AND {_stands("x")}
+            AND d.run_id = x.run_id AND d.booking = x.booking AND d.trade = t.trade
+        ORDER BY x.booking DESC LIMIT 1"""
+    return f"""
+        SELECT r.name AS run, t.trade, t.contract, t.side, t.start,
+            COALESCE(e.expiry, ({latest_expiry})) AS expiry,
+            t.strike, t.vega_notional, t.expected_returns,
+            COALESCE(e.status, 'open') AS status, {money("t.premium")} AS premium,
+            e.realised_vol, {money("e.payoff")} AS payoff, t.root, t.fair_strike,
+            (SELECT x.date FROM ledger_bookings x
+                WHERE x.run_id = e.run_id AND x.booking = e.booking) AS ended,
+            COALESCE(k.strategy, r.name) AS strategy,
+            COALESCE(k.underlying, r.underlying) AS underlying,
+            COALESCE(k.currency, r.currency) AS currency,
+            t.lots, COALESCE(t.synthetic, 0) AS synthetic, t.counterparty, t.tags,
+            {money("COALESCE(t.opening_balance, 0)")} AS opening_balance
+        FROM {_booked("openings")} LEFT JOIN ledger_endings e
+            ON e.run_id = t.run_id AND e.trade = t.trade AND {_stands("e")}
+        WHERE {_stands("b")}"""
+
+
 def _held(columns: str, table: str, joins: str = "", only: str = "") -> str:
     return f"""
         SELECT r.name AS run, t.trade, b.date, {columns}, {_OWNER}
-        FROM ledger_runs r JOIN ledger_bookings b ON b.run_id = r.id
-        JOIN ledger_{table} t ON t.run_id = b.run_id AND t.booking = b.booking
-        LEFT JOIN ledger_trades k ON k.run_id = t.run_id AND k.trade = t.trade {joins}
-        WHERE {only and f"{only} AND"} NOT EXISTS (SELECT 1 FROM ledger_reversals v
-            WHERE v.run_id = b.run_id AND v.booking = b.booking)"""
+        FROM {_booked(table)} {joins} WHERE {only and f"{only} AND"} {_stands("b")}"""
 
 
 def _positions(is_sqlite: bool) -> str:
