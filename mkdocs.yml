@@ -39,6 +39,7 @@ nav:
           - reference/views.md
           - reference/causes.md
           - reference/notices.md
+          - reference/glossary.md
       - Market data:
           - reference/data.md
           - reference/series.md
@@ -68,6 +69,7 @@ nav:
           - reference/statements.md
           - reference/storage.md
   - Explanation:
+      - explanation/method.md
       - explanation/ledger.md
       - explanation/smile.md
       - explanation/model-risk.md
