@@ -1,6 +1,6 @@
 """The replay's clock: one day's market after another, and the step that each drives."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
 
 from backtester.engine.execution.desk_fills import DeskFill
@@ -32,12 +32,13 @@ def replay(
     fit: SmileFitter = fit_smile,
     desk_fills: Mapping[date, Sequence[DeskFill]] | None = None,
     issued: Mapping[date, Issued] | None = None,
+    prepared: Callable[[date, State], SharedCloses] | None = None,
 ) -> Iterator[tuple[State, DayRecords]]:
     """Step through every session not yet booked, until `last_day` or the programme's end."""
     for day in sessions(sources, state.next_day, last_day):
         if is_finished(state, programme):
             return
-        market = market_on(day, sources, programme, fit)
+        market = market_on(day, sources, programme, fit, prepared(day, state) if prepared else None)
         fills, told = (desk_fills or {}).get(day, ()), (issued or {}).get(day)
         state, records = step(state, market, programme, fills, told)
         yield state, records

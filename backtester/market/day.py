@@ -56,6 +56,7 @@ class MarketDay:
         self._rate = rate
         self._fit = fit
         self._slices: dict[Series, Slice | None] = {}
+        self._fits: dict[tuple[object, ...], Slice | None] = {}
 
     def under(self, scenario: Scenario, marked: "MarkedSurface | None" = None) -> "MarketDay":
         """This close, shocked. A `marked` surface takes the place of its own fixing and smiles."""
@@ -172,6 +173,12 @@ class MarketDay:
             self._slices[series] = self._fitted(series)
         return self._slices[series]
 
+    def prepare(self, series: Series) -> Slice | None:
+        """Fits it ahead of need, and notes nothing. The fit is used only if its inputs stand."""
+        twin = MarketDay(self.source, self.day, self._rate, self._fit)
+        twin._fits = self._fits
+        return twin.slice(series)
+
     def first_slice(self, series: Iterable[Series]) -> Slice | None:
         """Of the first that has one. The rest are not read."""
         return next(filter(None, map(self.slice, series)), None)
@@ -263,15 +270,11 @@ class MarketDay:
         assumed_forward = spot and spot * math.exp(self.typical_carry(years) * years)
         if self.underlying.volatility_index:
             assumed_forward = self.own_future(series.expiry)
-        return fit_slice(
-            series,
-            quotes,
-            years,
-            self.rate(years),
-            assumed_forward=assumed_forward,
-            american_spot=spot if self.underlying.american else None,
-            fit=self._fit,
-        )
+        american_spot = spot if self.underlying.american else None
+        inputs = series, quotes, years, self.rate(years), assumed_forward, american_spot
+        if inputs not in self._fits:
+            self._fits[inputs] = fit_slice(*inputs, fit=self._fit)
+        return self._fits[inputs]
 
     def _quotes(self, series: Series) -> Quotes | None:
         quotes = self.source.quotes(self.day, series)

@@ -17,6 +17,7 @@ from backtester.instruments.instrument import parse_instrument
 from backtester.ledger.records import DayRecords
 from backtester.register import in_scope
 from backtester.runs.pending_days import PendingDays
+from backtester.runs.read_ahead import ReadAhead
 from backtester.runs.sources import RunSources
 from backtester.runs.stored_programme import programme_text, stored_plugins
 from backtester.store.database import Database
@@ -152,7 +153,8 @@ def replay_run(
     fills = desk_fills_of(db, run, state.day, newer_fills)
     fit = (smiles or FittedSmiles(db)).fit
     issued = issued_on(db, run, state.day, untold)
-    steps = replay(state, sources, programme, last_day, fit, fills, issued)
+    ahead = ReadAhead(sources, programme, last_day, fit)
+    steps = replay(state, sources, programme, last_day, fit, fills, issued, ahead.closes)
     for after, records in iter(lambda: _next_in_scope(db, steps, programme), None):
         if not records.trade_days and any(f.quantity for f in fills.get(records.day, ())):
             raise DataError(

@@ -203,9 +203,11 @@ def test_reading_ten_years_keeps_nothing(sqlite):
     for session in sessions:
         assert market.fixing(session).level == 1000
         market.rates(session), market.listed(session), market.moved_expiries(session)
+        if session == sessions[250]:
+            after_a_year, _ = tracemalloc.get_traced_memory()
     kept, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert kept < 32 * len(sessions)  # less than one date and a pointer to it
+    assert kept - after_a_year < 8 * len(sessions)  # less than a pointer for each day
 
 
 def test_reading_a_current_database_imports_nothing_slow(sqlite):

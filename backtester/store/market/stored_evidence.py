@@ -44,7 +44,7 @@ _EXPIRY, _ROOT, _VERSION, _DEVIATION = 0, 1, 5, 6 + Testimony._fields.index("dev
 _DAYS_OF_LEVELS, _SPELLS_REMEMBERED = 32, 3  # that are read at once, and how many such are kept
 _NO_LEVELS = Levels()
 _NEAREST_SERIES, _BOX_SERIES, _SERIES_BESIDE = 5, 3, 2
-_CHAINS_REMEMBERED, _SERIES_REMEMBERED = 4, 512
+_CHAINS_REMEMBERED, _SERIES_REMEMBERED = 24, 512
 _BOX_TENOR = timedelta(days=45)
 SYMBOL_COLUMNS = {"slices": "underlying"} | dict.fromkeys(_LEVEL_TABLES, "symbol")
 

@@ -32,7 +32,7 @@ from backtester.store.market.testimony import as_date
 
 OLDEST_USABLE_CURVE = OLDEST_USABLE_RATE
 _DAY = timedelta(days=1)
-_LISTINGS_REMEMBERED, _QUOTES_REMEMBERED = 4, 64
+_LISTINGS_REMEMBERED, _CURVES_REMEMBERED, _QUOTES_REMEMBERED = 4, 24, 128
 
 _ON_DAY = "symbol = ? AND date = ? AND replaced_by IS NULL"
 _DAYS_SLICES = "s.underlying = ? AND s.date = ? AND s.replaced_by IS NULL"
@@ -49,7 +49,7 @@ class _Memory(NamedTuple):
     last_load: int
     evidence: DatabaseEvidence
     examiner: Examiner
-    rates: StoredRates
+    rates: Callable[[date], RateCurve | None]
     listed: Callable[[date], Sequence[Series]]
     quotes: Callable[[date, Series], Quotes | None]
 
@@ -163,8 +163,7 @@ class StoredMarket:
         return calls, puts
 
     def rates(self, day: date) -> RateCurve | None:
-        memory = self._memory()
-        return memory.rates.curve(day, memory.evidence.lending_chain(day))
+        return self._memory().rates(day)
 
     def rates_span(self) -> tuple[date, date] | None:
         return self._span("rates", "currency", self.underlying.currency)
@@ -241,11 +240,12 @@ class StoredMarket:
         if self._remembered is None or self._remembered.last_load != last_load:
             evidence = DatabaseEvidence(self._db, self.underlying, self.calendar)
             examiner = Examiner(FixingHistory(evidence))
+            rates = StoredRates(self._db, self.underlying.currency)
             self._remembered = _Memory(
                 last_load,
                 evidence,
                 examiner,
-                StoredRates(self._db, self.underlying.currency),
+                lru_cache(_CURVES_REMEMBERED)(lambda d: rates.curve(d, evidence.lending_chain(d))),
                 lru_cache(_LISTINGS_REMEMBERED)(partial(self._read_listing, evidence)),
                 lru_cache(_QUOTES_REMEMBERED)(partial(self._read_quotes, examiner)),
             )
