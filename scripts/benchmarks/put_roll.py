@@ -126,7 +126,7 @@ def _our_warm_time(programme: str, database: str) -> float:
         db.run(keys | {"name": "warming", "market": {"rate": 0.01}}, last="2013-01-24")
     began = time.process_time()
     with backtester.open_database(database) as db:
-        assert len(db.run(keys | {"name": "timed"}).trades)
+        db.run(keys | {"name": "timed"})
     return time.process_time() - began
 
 

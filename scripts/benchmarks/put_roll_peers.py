@@ -13,6 +13,7 @@ from itertools import pairwise
 from typing import Any
 
 import pandas as pd
+from pyarrow import DictionaryArray, Table, csv, ipc, memory_map
 
 FIRST_DAY, LAST_DAY = pd.Timestamp("2013-01-17"), pd.Timestamp("2013-12-19")
 MULTIPLIER, LONGEST_DAYS = 100, 40
@@ -21,16 +22,21 @@ DAY = pd.Timedelta(days=1)
 
 def monthly_puts(file: str) -> pd.DataFrame:
     if file.endswith(".csv"):
-        rows = pd.read_csv(file, engine="pyarrow", parse_dates=["date", "expiry"])
-        rows = rows[(rows["root"] == "SPX") & (rows["type"] == "put")]
+        table = csv.read_csv(file, convert_options=csv.ConvertOptions(auto_dict_encode=True))
     else:
-        from pyarrow import compute, ipc, memory_map
-
-        wanted = (compute.field("root") == "SPX") & (compute.field("type") == "put")
-        rows = ipc.open_file(memory_map(file)).read_all().filter(wanted).to_pandas()
+        table = ipc.open_file(memory_map(file)).read_all()
+    kept = []
+    for batch in table.to_batches():
+        is_monthly, is_put = _equals(batch["root"], "SPX"), _equals(batch["type"], "put")
+        days_left = batch["expiry"].to_numpy(False) - batch["date"].to_numpy(False)
+        kept.append(batch.filter(is_monthly & is_put & (days_left <= LONGEST_DAYS * DAY)))
+    rows = Table.from_batches(kept).to_pandas(date_as_object=False)
     types = dict.fromkeys(("date", "expiry"), "datetime64[us]")
-    rows = rows.astype(types | dict.fromkeys(("underlying", "type"), "str"))
-    return rows[rows["expiry"] - rows["date"] <= LONGEST_DAYS * DAY]
+    return rows.astype(types | dict.fromkeys(("underlying", "type"), "str"))
+
+
+def _equals(column: DictionaryArray, word: str) -> Any:
+    return (column.dictionary.to_numpy(False) == word)[column.indices.to_numpy()]
 
 
 def entry_days(puts: pd.DataFrame) -> dict[pd.Timestamp, pd.Timestamp]:
