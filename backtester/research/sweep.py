@@ -1,7 +1,7 @@
 """A sweep: many variants of a programme over the stored history, resumed where they stopped.
 
 Only this process reads the database. It sends the workers a few weeks of the market at a time,
-and keeps what they send back, so an interruption loses at most those weeks.
+and keeps what they send back, so an interruption loses at most the latest two such stages.
 """
 
 import json
@@ -38,7 +38,8 @@ from backtester.store.research.sweeps import Checkpoint, DayResult, SweepUpdate
 from backtester.strategies.programme import Programme
 from backtester.strategies.programme_file import programme_keys
 
-STAGE_SESSIONS = 42
+STAGE_SESSIONS, _LONGEST_STAGE = 42, 252
+_STAGE_SECONDS = 20  # a stage is lengthened only while it would take less
 _MOST_VARIANTS_A_TASK = 100
 _SPARE_DAYS = 21  # beyond a roll's tenor, within which its expiry is nearly always found
 
@@ -87,6 +88,10 @@ class _Runner:
     @property
     def next_day(self) -> date:
         return self.saved.last_day + timedelta(days=1) if self.saved else self.first_day
+
+    @property
+    def tenors(self) -> list[int]:
+        return [each.roll.tenor_days for each in self.programme.strategies if each.roll]
 
     def is_due(self, last_session: date) -> bool:
         return not (self.is_finished or self.error) and (
@@ -219,7 +224,7 @@ class _Driver:
         self._db, self._name, self._sources, self._revision = db, name, sources, revision
         self._runners, self._workers = runners, workers
         strategies = [each for runner in runners for each in runner.programme.strategies]
-        tenors = [each.roll.tenor_days for each in strategies if each.roll]
+        tenors = [tenor for runner in runners for tenor in runner.tenors]
         self._reach = timedelta(days=max(tenors, default=0) + _SPARE_DAYS)
         self._expiries = {trade.expiry for each in strategies for trade in each.trades}
         self._wants_all = any(each.python for each in strategies)
@@ -245,10 +250,10 @@ class _Driver:
             if progress:
                 progress(day)
 
-        upcoming = None
-        for index in range(0, len(sessions), STAGE_SESSIONS):
-            days = sessions[index : index + STAGE_SESSIONS]
-            later = sessions[index + STAGE_SESSIONS : index + 2 * STAGE_SESSIONS]
+        days, sessions, upcoming = sessions[:STAGE_SESSIONS], sessions[STAGE_SESSIONS:], None
+        while days:
+            length = self._stage_length()
+            later, sessions = sessions[:length], sessions[length:]
             market, upcoming = upcoming, None
             while due := self._due(days[-1]):
                 market = market or self._snapshot(days)
@@ -267,6 +272,18 @@ class _Driver:
                     self._keep(share, stages)
             self._asked = {lack for lack in self._asked if _outlasts(lack.request, days[-1])}
             show(days[-1])
+            days = later
+
+    def _stage_length(self) -> int:
+        """Longer stages spread their fixed costs, and even out the workers' shares. Only
+        reconstructed chains are small enough to send for so long."""
+        seconds_a_day = sum(runner.seconds_a_day for runner in self._due(date.max))
+        if not seconds_a_day or not all(
+            x.underlying.reconstructed_from for x in self._sources.each
+        ):
+            return STAGE_SESSIONS
+        fitting = int(_STAGE_SECONDS * self._workers.count / seconds_a_day)
+        return min(max(fitting, STAGE_SESSIONS), _LONGEST_STAGE)
 
     def _due(self, last_session: date) -> list[_Runner]:
         return [runner for runner in self._runners if runner.is_due(last_session)]
@@ -294,11 +311,14 @@ class _Driver:
 
 
 def _shares(due: Sequence[_Runner], workers: int) -> list[list[_Runner]]:
-    """Of about equal cost, by the last stage's. Variants that hold the same options go together,
-    so that few smiles and marks are worked out twice. No result depends on the split."""
+    """Of about equal cost, by the last stage's. Variants with the same tenor, and then with the
+    same options, go together, so that few smiles and marks are worked out twice.
+
+    No result depends on the split.
+    """
     count = workers * -(-len(due) // (workers * _MOST_VARIANTS_A_TASK))
     usual = fmean(runner.seconds_a_day for runner in due) or 1.0
-    ordered = sorted(due, key=lambda runner: runner.holdings)
+    ordered = sorted(due, key=lambda runner: (runner.tenors, runner.holdings))
     costs = [runner.seconds_a_day or usual for runner in ordered]
     shares: list[list[_Runner]] = [[] for _ in range(count)]
     each = sum(costs) / count

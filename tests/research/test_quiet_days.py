@@ -87,3 +87,15 @@ def test_each_days_money_and_the_notices_are_those_of_whole_steps(
     assert with_quiet_days == swept(f"{name}-whole")
     assert taken[True] > taken.total() / 5
     assert codes <= {code for _, _, notices in with_quiet_days for code in notices}
+
+
+def test_stages_that_lengthen_leave_out_no_day(market, monkeypatch):
+    def days(name):
+        variants = variants_of(sized(lots=5) | {"name": name}, {"roll.tenor_days": [30]})
+        return run_sweep(market, variants, last=date(2018, 10, 31)).results[0].days
+
+    in_one_stage = days("one")
+    monkeypatch.setattr("backtester.research.sweep.STAGE_SESSIONS", 4)
+    monkeypatch.setattr("backtester.research.sweep._LONGEST_STAGE", 13)
+    assert days("several") == in_one_stage
+    assert [day.date for day in in_one_stage] == [d for d in DAYS if d <= date(2018, 10, 31)]
