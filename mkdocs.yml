@@ -32,6 +32,14 @@ validation:
 nav:
   - Home: index.md
   - tutorial.md
+  - Guides:
+      - guides/real-data.md
+      - guides/protect-a-portfolio.md
+      - guides/dealer-book.md
+      - guides/research.md
+      - guides/synthetic-swap.md
+      - guides/evening-batch.md
+      - guides/audit.md
   - Reference:
       - Lists:
           - reference/commands.md

@@ -8,7 +8,8 @@ A word after a code block's language says what to do with it. Other blocks are l
     ```text output       Each line, spacing aside, is among what the block before printed, in
                          order. Three dots stand for anything.
 
-From the first block that names BACKTESTER_TEST_DATA, the page needs the real data. The folder
+A comment `<!-- downloads: PATH ... -->` copies those files of the real data into the folder. From
+there, or from the first block that names BACKTESTER_TEST_DATA, the page needs that data. The folder
 has a copy of data/'s example programmes. No example may reach the network.
 """
 
@@ -34,6 +35,7 @@ from tests.command import backtester
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL, GUIDES = ROOT / "docs/tutorial.md", sorted((ROOT / "docs/guides").glob("*.md"))
 DATA = "BACKTESTER_TEST_DATA"
 
 
@@ -44,8 +46,13 @@ class Example(NamedTuple):
 
 
 def examples(page):
-    blocks = re.findall(r"^```(\w*) *(\S*)\n(.*?)^```$", page, re.MULTILINE | re.DOTALL)
-    return [Example(*block) for block in blocks if block[1]]
+    return [block for block in blocks(page) if block.action]
+
+
+def blocks(page):
+    page = re.sub(r"<!-- downloads: (.*?) -->", r"```text downloads\n\1\n```", page)
+    found = re.findall(r"^```(\w*) *(\S*)\n(.*?)^```$", page, re.MULTILINE | re.DOTALL)
+    return [Example(*block) for block in found]
 
 
 def run_shell(script):
@@ -79,7 +86,11 @@ def run_page(page, need_data=lambda: None):
     for language, action, text in examples(page):
         if DATA in text:
             need_data()
-        if action.startswith("file="):
+        if action == "downloads":
+            for name in text.split():
+                source = need_data() / name
+                (shutil.copytree if source.is_dir() else shutil.copy)(source, source.name)
+        elif action.startswith("file="):
             path = Path(action.removeprefix("file="))
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, "utf-8")
@@ -116,6 +127,30 @@ def empty_folder(tmp_path, monkeypatch):
 )
 def test_a_pages_examples_run(page, empty_folder, request):
     run_page(page.read_text("utf-8"), lambda: request.getfixturevalue("real_data"))
+
+
+@pytest.mark.parametrize("page", [TUTORIAL, *GUIDES], ids=lambda page: page.name)
+def test_the_tutorial_and_guides_run_every_command_and_show_real_output(page):
+    for language, action, text in blocks(page.read_text("utf-8")):
+        assert action or language == "toml", text
+        assert action != "output" or "..." not in text, text
+
+
+@pytest.mark.parametrize("guide", GUIDES, ids=lambda page: page.name)
+def test_a_job_takes_under_2500_words_of_reading(guide):
+    pages = {TUTORIAL, ROOT / "docs/index.md", ROOT / "docs/guides/real-data.md", guide}
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) < 2500
+
+
+def test_the_notebook_runs(empty_folder, monkeypatch):
+    import nbformat
+    from nbclient import NotebookClient
+
+    monkeypatch.setenv("IPYTHONDIR", str(Path.cwd()))
+    notebook = nbformat.read(ROOT / "examples/research.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600).execute()
+    shown = [output for cell in notebook.cells[1:] for output in cell.get("outputs", ())]
+    assert any("application/vnd.plotly.v1+json" in output.get("data", {}) for output in shown)
 
 
 def test_every_programme_that_is_shown_or_shipped_is_valid():

@@ -23,13 +23,15 @@ class Started(NamedTuple):
     other_schema: Path | None
 
 
-def start(recipe: str, out: Path | None, underlyings: Sequence[str]) -> Started:
+def start(
+    recipe: str, out: Path | None, underlyings: Sequence[str], reconstructed: bool = False
+) -> Started:
     """It overwrites nothing. Programmes in one folder share one schema."""
     programme = out or Path(f"{recipe}.toml")
     if out and out.suffix.lower() != ".toml":
         raise BacktesterError(f"--out takes a file's name that ends in .toml, not {str(out)!r}.")
     sheet, schema = programme.with_suffix(".csv"), programme.with_name(SCHEMA_FILE)
-    files = {programme: programme_text(recipe, underlyings, schema.name, sheet.name)}
+    files = {programme: programme_text(recipe, underlyings, schema.name, sheet.name, reconstructed)}
     if RECIPES[recipe].has_sheet:
         files[sheet] = sheet_text(recipe)
     if taken := [path for path in files if _is_taken(path)]:

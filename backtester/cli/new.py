@@ -21,6 +21,12 @@ def command(
             "then its stocks, with commas between.",
         ),
     ] = None,
+    reconstructed: Annotated[
+        bool,
+        typer.Option(
+            "--reconstructed", help="With no option data: make chains from the closes and the VIX."
+        ),
+    ] = False,
     db: DatabaseOption = DEFAULT_DATABASE,
 ) -> None:
     """Write a short, commented programme for a common job. It never overwrites a file.
@@ -37,7 +43,7 @@ def command(
         print(f"\nWrite one with: backtester new RECIPE{where}")
         return
     symbols = [symbol.strip() for given in underlying or () for symbol in given.split(",")]
-    started = start(recipe, out, symbols)
+    started = start(recipe, out, symbols, reconstructed)
     print(f"Wrote {', '.join(map(str, started.written))}.")
     if started.other_schema:
         warn(

@@ -63,11 +63,15 @@ RECIPES = {
 }
 
 
-def programme_text(name: str, underlyings: Sequence[str], schema: str, sheet: str) -> str:
-    """For the demo's market, unless `underlyings` are given. The other two are files' names."""
+def programme_text(
+    name: str, underlyings: Sequence[str], schema: str, sheet: str, reconstructed: bool = False
+) -> str:
+    """For the demo's market, unless `underlyings` are given. `schema` and `sheet` name files."""
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     _require_underlyings(name, underlyings)
+    if reconstructed and not underlyings:
+        raise ProgrammeError("--reconstructed needs a real index, as in --underlying SPX.")
     templates = Environment(
         loader=FileSystemLoader(FOLDER),
         undefined=StrictUndefined,
@@ -77,7 +81,11 @@ def programme_text(name: str, underlyings: Sequence[str], schema: str, sheet: st
     templates.filters["quoted"] = lambda text: json.dumps(text, ensure_ascii=False)
     first, *members = underlyings or RECIPES[name].underlyings or [""]
     text = templates.get_template(f"{name}.toml.jinja").render(
-        underlying=first, members=members, simulated=not underlyings, sheet=sheet
+        underlying=first,
+        members=members,
+        simulated=not underlyings,
+        sheet=sheet,
+        reconstructed=reconstructed,
     )
     return f"#:schema ./{schema}\n{text}"
 

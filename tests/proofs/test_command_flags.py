@@ -35,6 +35,9 @@ ELSEWHERE = {
         "new --underlying",
         "new --out",
     ],
+    "research/test_recipes::test_a_recipe_is_pointed_at_reconstructed_chains": [
+        "new --reconstructed"
+    ],
     "research/test_recipes::test_a_recipe_runs_on_the_demos_market": ["new --db"],
     "research/test_recipes::test_the_demo_loads_the_stocks_when_asked": ["demo --stocks"],
     "reference/test_schema::test_the_command_prints_or_writes_a_valid_schema": ["schema --out"],

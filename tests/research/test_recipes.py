@@ -120,6 +120,12 @@ def test_a_recipe_is_pointed_at_real_data(recipe):
         assert tomllib.loads(text)["roll"]["vega_ratio"] == 0.5
 
 
+def test_a_recipe_is_pointed_at_reconstructed_chains():
+    backtester("new", "term-structure", "--underlying", "SPX", "--reconstructed")
+    strategies = load_programme("term-structure.toml").strategies
+    assert [each.market.chains for each in strategies] == ["reconstructed"] * 2
+
+
 @pytest.mark.parametrize("taken", ["dealer-book.toml", "dealer-book.csv"])
 def test_it_overwrites_nothing(taken):
     Path(taken).write_text("mine")
@@ -142,6 +148,7 @@ def test_another_schema_is_kept_and_named():
         ("dispersion --underlying SPX,", "symbols such as SPX"),
         ("synthetic-swap --underlying SPX --underlying NDX", "one underlying"),
         ("dealer-book --underlying SPX", "from its spreadsheet"),
+        ("tail-protection --reconstructed", "needs a real index"),
         ("dealer-book --out book.csv", "ends in .toml"),
     ],
 )
