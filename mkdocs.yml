@@ -78,11 +78,12 @@ nav:
           - reference/storage.md
   - Explanation:
       - explanation/method.md
+      - explanation/results.md
+      - explanation/validation.md
       - explanation/ledger.md
       - explanation/smile.md
       - explanation/model-risk.md
       - explanation/reconstruction.md
       - explanation/papers.md
-      - explanation/results.md
       - explanation/performance.md
       - explanation/architecture.md

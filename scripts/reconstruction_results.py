@@ -1,4 +1,4 @@
-"""Fits the built-in shape, and prints the tables of docs/explanation/reconstruction.md.
+"""Fits the built-in shape, and prints the tables of docs/explanation/results.md.
 
 It reads the folder of real market data that the tests use, and keeps its databases in --work.
 All the studies together take about ten minutes.

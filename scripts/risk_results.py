@@ -1,4 +1,4 @@
-"""Prints the measured results of docs/reference/risk.md.
+"""Prints the measured results of docs/explanation/results.md.
 
 Usage: python scripts/risk_results.py DATABASE [explain|50etf|reconstructed]
 

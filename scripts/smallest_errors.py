@@ -1,4 +1,4 @@
-"""The smallest error of each kind that is caught, for docs/reference/disputes.md.
+"""The smallest error of each kind that is caught, for docs/explanation/results.md.
 
 Usage: python scripts/smallest_errors.py DATABASE SYMBOL FIRST LAST
 

@@ -1,4 +1,4 @@
-"""Whether a hedge is doing its job. docs/explanation/ledger.md states these limits."""
+"""Whether a hedge is doing its job. docs/explanation/validation.md states these limits."""
 
 import math
 from collections import defaultdict

@@ -16,7 +16,7 @@ from backtester.models.valuation import Holding, PricingContext, Target, Valuati
 from backtester.quant.arrays import Array
 from backtester.quant.jumps import captured_variance
 
-# These were tuned on simulated paths: docs/reference/hedging.md says how.
+# These were tuned on simulated paths: docs/explanation/results.md says how.
 REALISED_SHARE = 0.25
 """The part of a variance shock that adds to it, as a large return does. The rest scales
 all that is to come."""

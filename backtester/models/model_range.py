@@ -3,7 +3,7 @@
 The three can agree and all be wrong, because a smile shows the volatility of volatility only
 through a model. The prudent range allows for that: it also tries each model with the spread of
 log realised variance `ALLOWANCE` wider and narrower.
-docs/explanation/model-risk.md says how that was set.
+docs/explanation/results.md says how that was set.
 """
 
 import math

@@ -7,7 +7,7 @@ CODE = "reconstructed_chains"
 
 
 def reconstruction_notice(source: MarketSource) -> str | None:
-    """None for listed chains. docs/explanation/reconstruction.md has each grade's errors."""
+    """None for listed chains. docs/explanation/results.md has each grade's errors."""
     underlying = source.underlying
     if not underlying.reconstructed_from:
         return None

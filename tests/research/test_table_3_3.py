@@ -1,4 +1,4 @@
-"""Table 3.3 of Carr and Lee (2007). The script's full size is in docs/reference/simulation.md.
+"""Table 3.3 of Carr and Lee (2007). The script's full size is in docs/explanation/results.md.
 
 The engine is too slow for the paper's 400 paths here. So a separate calculation reproduces the
 table on the product's paths, and the engine must agree with it path by path.
