@@ -65,6 +65,7 @@ nav:
           - reference/queries.md
           - reference/reports.md
           - reference/risk.md
+          - reference/stress.md
           - reference/serve.md
       - Research:
           - reference/pricing.md

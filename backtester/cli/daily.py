@@ -38,7 +38,11 @@ WebhookOption = Annotated[
 
 PaperOption = Annotated[
     bool,
-    typer.Option("--paper", help="Only track: book missed evenings' trades as a backtest would."),
+    typer.Option(
+        "--paper",
+        help="For a programme that no desk trades: wait for late chains, and book missed "
+        "evenings as a backtest would.",
+    ),
 ]
 
 _COLUMNS = ("run", "outcome", "session", "booked_to", "ticket", "message")
@@ -50,10 +54,10 @@ def command(
     ] = None,
     inbox: InboxOption = None,
     as_of: Annotated[
-        date | None, date_option("--as-of", "The last day to book. By default, the last close.")
+        date | None, date_option("--as-of", "The last day to book; later data is ignored. By default, the last close.")
     ] = None,
     no_wait: Annotated[
-        bool, typer.Option("--no-wait", help="Book on what there is, though data may be late.")
+        bool, typer.Option("--no-wait", help="Do not wait for late data: book on what there is.")
     ] = False,
     status: Annotated[
         bool, typer.Option("--status", help="Only show the last success and what is awaited.")

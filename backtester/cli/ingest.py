@@ -36,7 +36,12 @@ def command(
         str | None, typer.Option("--layout", help="A layout's name, or a TOML mapping of columns.")
     ] = None,
     replace: Annotated[
-        bool, typer.Option("--replace", help="Replace stored data that would otherwise be kept.")
+        bool,
+        typer.Option(
+            "--replace",
+            help="Trust the file: read it again, keep its faulty series, and let it replace "
+            "stored data that would otherwise be kept.",
+        ),
     ] = False,
     db: DatabaseOption = DEFAULT_DATABASE,
     style: FormatOption = Format.table,

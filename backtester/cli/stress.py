@@ -29,7 +29,7 @@ def _ladder(name: str, help_text: str) -> Any:
 def command(
     run: Annotated[str, typer.Argument(help="The run's name.")],
     day: Annotated[
-        date | None, date_option("--date", "The close to start from; by default the latest.")
+        date | None, date_option("--date", "The close; by default the last with a position.")
     ] = None,
     gaps: Annotated[
         list[str] | None, _ladder("--gap", "Moves of the underlying, in per cent: -20,-10.")
