@@ -54,7 +54,10 @@ def command(
     ] = None,
     inbox: InboxOption = None,
     as_of: Annotated[
-        date | None, date_option("--as-of", "The last day to book; later data is ignored. By default, the last close.")
+        date | None,
+        date_option(
+            "--as-of", "The last day to book; later data is ignored. By default, the last close."
+        ),
     ] = None,
     no_wait: Annotated[
         bool, typer.Option("--no-wait", help="Do not wait for late data: book on what there is.")

@@ -9,7 +9,7 @@ DiscardDeskRecordsOption = Annotated[
     bool,
     typer.Option(
         "--discard-desk-records",
-        help="Let the desk's fills, its issued tickets and the restatements go with the run.",
+        help="Delete the run's imported fills, issued tickets and restatements too.",
     ),
 ]
 

@@ -32,7 +32,7 @@ def command(
     ] = None,
     sources_file: SourcesOption = None,
     again: Annotated[
-        bool, typer.Option("--again", help="Ask even the sources that have delivered the session.")
+        bool, typer.Option("--again", help="Download the session again, to pick up corrections.")
     ] = False,
     db: DatabaseOption = DEFAULT_DATABASE,
     style: FormatOption = Format.table,

@@ -21,7 +21,7 @@ class Action(StrEnum):
 
 
 def command(
-    _action: Annotated[Action, typer.Argument(metavar="import", help="What to do with them.")],
+    _action: Annotated[Action, typer.Argument(metavar="import", help="The only action.")],
     run: Annotated[str, typer.Argument(help="The run's name.")],
     files: Annotated[
         list[Path],
@@ -35,7 +35,7 @@ def command(
     ] = False,
     next_day: Annotated[
         bool,
-        typer.Option("--next-day", help="Each trade answers the ticket of the session before."),
+        typer.Option("--next-day", help="The desk trades each ticket in the session after it."),
     ] = False,
     dry_run: DryRunOption = False,
     may_drop_orders: DropOrdersOption = False,

@@ -30,10 +30,11 @@ def command(
         _by_hand("--quotes", "A table of strike, call bid, call ask, put bid and put ask."),
     ] = None,
     minutes: Annotated[
-        list[float] | None, _by_hand("--minutes", "Each table's minutes to expiry.")
+        list[float] | None, _by_hand("--minutes", "The minutes to expiry of each --quotes table.")
     ] = None,
     rates: Annotated[
-        list[float] | None, _by_hand("--rate", "Each table's continuous rate, as a decimal.")
+        list[float] | None,
+        _by_hand("--rate", "The continuous rate of each --quotes table, as a decimal."),
     ] = None,
     db: DatabaseOption = DEFAULT_DATABASE,
     style: FormatOption = Format.table,

@@ -9,7 +9,9 @@ from backtester.cli.output import warn
 
 
 def command(
-    recipe: Annotated[str | None, typer.Argument(help="With none, they are listed.")] = None,
+    recipe: Annotated[
+        str | None, typer.Argument(help="The recipe's name. Leave it out to list them.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The file to write, if not RECIPE.toml.")
     ] = None,

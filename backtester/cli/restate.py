@@ -22,7 +22,8 @@ DryRunOption = Annotated[
 DropOrdersOption = Annotated[
     bool,
     typer.Option(
-        "--discard-desk-records", help="Let go of issued orders that no trade can hold any more."
+        "--discard-desk-records",
+        help="Drop from the books any issued order whose trade no longer exists.",
     ),
 ]
 

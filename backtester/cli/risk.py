@@ -38,7 +38,7 @@ def command(
     day: Annotated[
         date | None, date_option("--date", "The close; by default the latest that the runs share.")
     ] = None,
-    by: Annotated[By | None, typer.Option(help="The rows; by default strategy.")] = None,
+    by: Annotated[By | None, typer.Option(help="What each row is; by default a strategy.")] = None,
     currency: Annotated[
         str | None, typer.Option(metavar="CODE", help="By default the first run's.")
     ] = None,
@@ -46,10 +46,14 @@ def command(
         bool, typer.Option("--var", help="Add a session's value at risk and expected shortfall.")
     ] = False,
     confidence: Annotated[
-        float | None, typer.Option(metavar="PER_CENT", help="Of value at risk; by default 99.")
+        float | None,
+        typer.Option(metavar="PER_CENT", help="Value at risk's confidence; by default 99."),
     ] = None,
     history: Annotated[
-        int | None, typer.Option(metavar="SESSIONS", help="Its past moves; by default 500.")
+        int | None,
+        typer.Option(
+            metavar="SESSIONS", help="The past sessions that value at risk uses; by default 500."
+        ),
     ] = None,
     exceptions: Annotated[
         bool,

@@ -19,7 +19,7 @@ LastDay = Annotated[date | None, date_option("--to", "Every day from DATE to thi
 def confirm(
     symbol: Symbol, day: Day, last: LastDay = None, db: DatabaseOption = DEFAULT_DATABASE
 ) -> None:
-    """Vouch for a disputed value, so that runs use it."""
+    """Confirm that a disputed value is right, so that runs use it."""
     _rule("confirmed", symbol, day, last, db)
 
 

@@ -7,7 +7,8 @@ from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption
 
 def command(
     port: Annotated[
-        int, typer.Option(min=0, max=65535, help="On this machine; 0 takes any that is free.")
+        int,
+        typer.Option(min=0, max=65535, help="The port on this machine; 0 takes any that is free."),
     ] = 8050,
     plugins: Annotated[
         bool, typer.Option("--plugins", help="Let pages run the plugins that you have trusted.")

@@ -21,7 +21,9 @@ def _for_fit(help_text: str, metavar: str) -> Any:
 
 def command(
     symbol: Annotated[str, typer.Option(help="The underlying, whose chains are stored.")],
-    index: Annotated[str | None, typer.Option(help="Its 30-day volatility index.")] = None,
+    index: Annotated[
+        str | None, typer.Option(help="The underlying's 30-day volatility index.")
+    ] = None,
     first: Annotated[date | None, date_option("--from", "The first day.")] = None,
     last: Annotated[date | None, date_option("--to", "The last day.")] = None,
     test: Annotated[

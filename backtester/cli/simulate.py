@@ -16,14 +16,20 @@ def command(
     programme: Annotated[Path, typer.Argument(help="The programme, a TOML file.")],
     model: Annotated[str, typer.Option(help="black-scholes, heston or heston-jumps.")] = "heston",
     paths: Annotated[int, typer.Option(min=1, max=10**7, help="How many paths.")] = 100,
-    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Chooses the paths.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="The random seed.")] = 0,
     pricing: Annotated[
         _Parameters,
-        typer.Option(metavar="KEY=VALUE,...", help="The quotes' parameters: rho=-0.3,v0=0.09."),
+        typer.Option(
+            metavar="KEY=VALUE,...",
+            help="The model's parameters, which price the options: rho=-0.3,v0=0.09.",
+        ),
     ] = None,
     real_world: Annotated[
         _Parameters,
-        typer.Option(metavar="KEY=VALUE,...", help="Where the paths' differ, and their drift."),
+        typer.Option(
+            metavar="KEY=VALUE,...",
+            help="The paths' drift, and any parameters that differ from --pricing.",
+        ),
     ] = None,
     strikes: Annotated[
         str, typer.Option(metavar="LOW:HIGH:STEP", help="Listed strikes, in % of the spot.")

@@ -14,11 +14,12 @@ def command(
     max_rows: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="Fail beyond this. By default a million, unless CSV is printed."
+            metavar="N",
+            help="Fail beyond this many rows. By default a million, unless CSV is printed.",
         ),
     ] = None,
     timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The longest that it may work without a row.")
+        float, typer.Option(metavar="SECONDS", help="Fail if the query gives no row for this long.")
     ] = QUERY_SECONDS,
     out: OutOption = None,
     db: DatabaseOption = DEFAULT_DATABASE,

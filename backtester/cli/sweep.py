@@ -35,7 +35,11 @@ def command(
     ] = "sharpe_ratio",
     walk_forward: Annotated[
         int | None,
-        typer.Option(min=1, metavar="PERIODS", help="Choose on the past, and test on each period."),
+        typer.Option(
+            min=1,
+            metavar="PERIODS",
+            help="Test out of sample: for each period, choose the variant on the days before it.",
+        ),
     ] = None,
     heat_map: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a heat map.")

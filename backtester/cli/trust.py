@@ -5,7 +5,12 @@ import typer
 
 
 def command(
-    files: Annotated[list[Path], typer.Argument(metavar="PLUGIN.py...", help="Read them first.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="PLUGIN.py...", help="The plugins' files. Read them before you trust them."
+        ),
+    ],
     revoke: Annotated[bool, typer.Option("--revoke", help="Withdraw your consent.")] = False,
 ) -> None:
     """Let stored runs use these plugins, as they now read. They are code, with your rights."""
