@@ -63,9 +63,9 @@ def risk(
         check_name(out)
     with opened(db) as database:
         book = held_book(database, runs, day, currency)
-        result, tails = risk_table(book, by, checks_tail=True), None
-        if tail_terms:
-            tails = value_at_risk_table(book, by, *tail_terms)
+        tails = value_at_risk_table(book, by, *tail_terms) if tail_terms else None
+        result = risk_table(book, by, checks_tail=True)
+        if tails:
             result = _with_tails(result, tails)
         if with_models:
             result = with_model_range(result, book, by)

@@ -60,10 +60,14 @@ class VarianceSwapAudit:
         terms, close = self._terms, today.close
         is_on_smile = today.hedge.get("swaps", "synthetic") == "synthetic"
         is_on_smile &= today.hedge.get("model", "carr_lee") == "carr_lee"
-        self._applies &= is_on_smile and not today.codes & _OTHER_STRIPS
+        if not self._applies:
+            return
+        self._applies = is_on_smile and not today.codes & _OTHER_STRIPS
         if self._applies and not self._last:
             self._applies = bool(close.chain(Series(terms.opening.root, today.row.expiry)))
         if not self._applies:
+            for check in Check.formulas, Check.strip:
+                today.at.note(check, "swaps not tested, since no one listed strip marks them")
             return
         if self._last:
             self._check_formulas(self._last, today)

@@ -114,7 +114,8 @@ def _print_risk(result: "RiskTable", tails: "ValueAtRiskTable | None") -> None:
 
     def show(names: list[str]) -> None:
         cells = ([row[columns.index(name)] for name in names] for row in rows)
-        print_table(names, cells, Format.table, [places] * len(names))
+        known = (row for row in cells if any(cell is not None for cell in row[1:]))
+        print_table(names, known, Format.table, [places] * len(names))
 
     show([name for name in columns if name not in {*hidden, *MODEL_COLUMNS}])
     if any(row[columns.index("prudent_low")] != row[columns.index("prudent_high")] for row in rows):

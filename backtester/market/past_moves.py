@@ -11,7 +11,7 @@ the VIX's gives 1.50, 0.60 and 0.42, and so the powers below.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
@@ -67,6 +67,16 @@ class PastMoves:
     @property
     def is_complete(self) -> Mask:
         return np.isfinite(self.gaps) & np.isfinite(self.vol_ratios[:, 0])
+
+    def of_rows(self, rows: Sequence[int]) -> "PastMoves":
+        chosen = list(rows)
+        return PastMoves(
+            [self.days[row] for row in chosen],
+            self.gaps[chosen],
+            self.vol_ratios[chosen],
+            self.future_ratios[chosen],
+            [self.vol_sources[row] for row in chosen],
+        )
 
     def scenario(self, row: int, sessions: int = 0) -> Scenario | None:
         """None unless both the price's move and the volatility's are known."""

@@ -46,7 +46,7 @@ def exposure_sections(history: History) -> list[Section]:
 
 def _positions(history: History) -> list[Block]:
     book = held_book(history.db, history.run.name)
-    risk = risk_table(book, "trade")
+    tail, risk = _value_at_risk(book), risk_table(book, "trade")
     *greeks, total = _records(risk.table)
     by_trade = {row["trade"]: row for row in greeks}
     values = history.view("marks", first=book.day, last=book.day).set_index("trade")["value"]
@@ -78,7 +78,7 @@ def _positions(history: History) -> list[Block]:
         "a 1% rise, vega and skew for a point, and theta for a session. The second delta lets "
         "volatility move with the price, as it lately has."
     )
-    return [table, Text(units), _value_at_risk(book), *_remarks(history, risk.warnings)]
+    return [table, Text(units), tail, *_remarks(history, risk.warnings)]
 
 
 def _greeks(row: dict[str, Any]) -> list[Number]:

@@ -8,7 +8,10 @@ from backtester.engine.clock import is_finished, sessions
 from backtester.errors import AwaitedDataError, DataError, StoreError
 from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.market.market import Market
+from backtester.market.past_moves import PastMoves, past_moves
+from backtester.market.source import MarketSource
 from backtester.risk.next_session import HeldTrade, held_trades
+from backtester.risk.value_at_risk import History
 from backtester.runs.booking import state_of
 from backtester.runs.caveats import caveats
 from backtester.runs.past_close import PastClose, past_close
@@ -41,6 +44,18 @@ class HeldBook(NamedTuple):
     currency: str
     runs: list[HeldRun]
     warnings: list[str]
+    moves_read: dict[str, PastMoves]
+
+    def past_moves(self, source: MarketSource, sessions: int) -> PastMoves:
+        """Reading them is most of a risk report's time, so the longest read serves the rest."""
+        read = self.moves_read.get(symbol := source.underlying.symbol)
+        if read is None or len(read.days) < sessions:
+            read = self.moves_read[symbol] = past_moves(source, self.day, sessions)
+        return read.of_rows(range(len(read.days) - sessions, len(read.days)))
+
+    def history(self, sessions: int) -> History:
+        sources = {trade.symbol: trade.source for trade in self.trades}
+        return History({s: self.past_moves(sources[s], sessions) for s in sources}, sources)
 
     @property
     def trades(self) -> list[HeldTrade]:
@@ -63,7 +78,7 @@ def held_book(
         require_booked(db, runs[0], day)
     held = [_held_run(db, run, days[run.name], day, currency, warnings) for run in runs]
     said = [notice.message for run in runs for notice in caveats(db, run)]
-    return HeldBook(db, day, currency, held, list(dict.fromkeys([*said, *warnings])))
+    return HeldBook(db, day, currency, held, list(dict.fromkeys([*said, *warnings])), {})
 
 
 def _default_day(db: Database, runs: Sequence[StoredRun], warnings: list[str]) -> date:

@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from backtester.errors import DataError, ProgrammeError, unknown
-from backtester.market.past_moves import past_moves, volatility_index_of
+from backtester.market.past_moves import volatility_index_of
 from backtester.reports.held_book import HeldBook, HeldRun
 from backtester.reports.past_losses import left_out, past_losses
 from backtester.risk import vol_betas
@@ -108,7 +108,7 @@ def _betas(book: HeldBook) -> dict[str, VolBetas | None]:
     sources = {trade.symbol: trade.source for trade in book.trades if not trade.now.is_on_futures}
     betas = {}
     for symbol, source in sources.items():
-        betas[symbol] = VolBetas.of(past_moves(source, book.day, vol_betas.SESSIONS))
+        betas[symbol] = VolBetas.of(book.past_moves(source, vol_betas.SESSIONS))
         if (index := volatility_index_of(source)) not in (None, symbol):
             betas[f"{index} futures"] = betas[symbol]
     return betas

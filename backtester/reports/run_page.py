@@ -101,7 +101,9 @@ def _headline(history: History, figures: Performance) -> list[Figure]:
     jumps = history.returns.loc[history.returns["is_jump"] == 1, "date"].nunique()
     days = "1 jump day" if jumps == 1 else f"{jumps} jump days"
     part = Figure("jump", "Of which jumps", Number(figures.jump), days)
-    if figures.jump_and_sampling is not None:
+    if not history.hedge_ratios:  # the cause `jump` is a hedge's error, so it would show as 0
+        part = Figure("headline_costs", "Of which costs", Number(figures.costs))
+    elif figures.jump_and_sampling is not None:
         amount, remark = Number(figures.jump_and_sampling), "only their sum is exact"
         part = Figure("jump_and_sampling", "Of which jumps and sampling", amount, remark)
     elif figures.jump is None:

@@ -5,7 +5,7 @@ from datetime import date
 from typing import NamedTuple
 
 from backtester.reports.held_book import HeldBook
-from backtester.reports.past_losses import left_out, past_losses
+from backtester.reports.past_losses import left_out, past_losses, require_terms
 from backtester.reports.risk_table import TOTAL, Group, group_of, require_grouping
 from backtester.risk.value_at_risk import Tail
 from backtester.store.ledger.ledger_views import QueryResult
@@ -50,7 +50,8 @@ def value_at_risk_table(
     """A trade may lie in several expiries, so by expiry there is only the total."""
     require_grouping(by)
     confidence, sessions = terms_of(book, confidence, sessions)
-    losses = past_losses(book.trades, book.day, confidence, sessions)
+    require_terms(confidence, sessions)
+    losses = past_losses(book.trades, book.day, confidence, sessions, book.history(sessions))
     groups: defaultdict[Group, list[int]] = defaultdict(list)
     owned = ((held, trade) for held in book.runs for trade in held.trades)
     for number, (held, trade) in enumerate(owned if by != "expiry" else ()):

@@ -6,7 +6,6 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from backtester.market.past_moves import PastMoves
 from backtester.market.source import MarketSource
@@ -52,18 +51,7 @@ class History:
             for other in symbols:
                 shared = np.isin(self._days[symbol][rows[symbol]], self._days[other][rows[other]])
                 rows[symbol] = rows[symbol][shared]
-        return {symbol: _rows_of(self._moves[symbol], rows[symbol]) for symbol in symbols}
-
-
-def _rows_of(moves: PastMoves, rows: NDArray[np.intp]) -> PastMoves:
-    chosen = rows.tolist()
-    return PastMoves(
-        [moves.days[row] for row in chosen],
-        moves.gaps[rows],
-        moves.vol_ratios[rows],
-        moves.future_ratios[rows],
-        [moves.vol_sources[row] for row in chosen],
-    )
+        return {symbol: self._moves[symbol].of_rows(rows[symbol].tolist()) for symbol in symbols}
 
 
 def kupiec_p_value(exceptions: int, days: int, confidence: float) -> float:

@@ -1,5 +1,6 @@
 """The model range in `risk` and in the report, and a stored run that Heston's model marks."""
 
+import shutil
 from datetime import date
 
 import numpy as np
@@ -107,3 +108,11 @@ def test_the_report_agrees_with_price_at_the_last_close_and_at_entry(path):
         expected = [priced[name] for name in names]
         assert [cell.value for cell in row[1:6]] == approx(expected, abs=0.01)
     assert last.total[-1].value == approx(0, abs=1e-6)
+
+
+def test_check_says_that_it_cannot_test_the_formulas_of_a_swap_on_a_model(path, tmp_path):
+    swap = SWAP | {"contract": "variance_swap", "side": "short", "vega_notional": VEGA}
+    keys = {key: BOOK[key] for key in ("underlying", "market", "hedge")}
+    with bt.open_database(shutil.copy(path, tmp_path)) as db:
+        checks = db.run(keys | {"name": "swap", "trades": [swap]}).check().set_index("check")
+    assert "swaps not tested" in checks.detail["variance swaps match their formulas"]
