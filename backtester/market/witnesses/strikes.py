@@ -71,7 +71,8 @@ def restatement(
 
 
 def _matches(strikes: Array, listed: Array) -> int:
-    """How many of those listed are among the strikes."""
-    nearest = np.abs(listed[:, None] - strikes).min(axis=1)
+    """How many of those listed are among the strikes, which ascend."""
+    above = strikes.searchsorted(listed)
+    nearest = np.abs(listed - strikes.take([above - 1, above], mode="clip")).min(axis=0)
     room = np.minimum(_ROUNDING + _RELATIVE_ROUNDING * listed, 10 * _RELATIVE_ROUNDING * listed)
     return int(np.count_nonzero(nearest <= room))
