@@ -59,6 +59,7 @@ nav:
           - reference/contracts.md
           - reference/books.md
           - reference/spreadsheets.md
+          - reference/rules.md
           - reference/hedging.md
           - reference/futures.md
       - Results and risk:

@@ -43,7 +43,8 @@ class HedgeSettings(ProgrammeTable):
     highest_strike: Annotated[float, Field(gt=1)] | None = None
     """Hold no strike above this multiple of the forward, such as 1.2."""
     repair_tails: bool = False
-    """Buy more of each end strike, to the value of the wing that is missing beyond it."""
+    """Make up for the far options that cannot be bought, by spending their value on more of the
+    strip's lowest and highest strikes."""
     swaps: Literal["synthetic", "genuine", "hybrid"] = "synthetic"
     """Where the variance and volatility swaps that mark and hedge a contract come from. "synthetic"
     builds them from listed options, and "genuine" takes dealers' stored quotes. "hybrid" marks on
@@ -59,9 +60,9 @@ class HedgeSettings(ProgrammeTable):
     "bates" are fitted to each day's smile, and allow for daily sampling."""
 
     max_spread: Annotated[float, Field(gt=0, le=2)] | None = None
-    """Add to no option whose ask less its bid is over this share of its mid."""
+    """Do not open or add to an option whose bid-ask spread is over this share of its mid."""
     min_open_interest: Annotated[int, Field(gt=0)] | None = None
-    """Add to no option with fewer than this many contracts open."""
+    """Do not open or add to an option whose open interest is below this many contracts."""
 
     target: str = "replicate"
     """The method whose hedge the optimiser aims at. Giving it chooses the optimiser."""
@@ -74,8 +75,8 @@ class HedgeSettings(ProgrammeTable):
     every_sessions: Count = 1
     """Rebalance options and swaps once in this many sessions."""
     band: Share | None = None
-    """Trade options only as far as brings the hedge within this of the ideal one: 0.05 lets the
-    hedge ratio be out by 0.05."""
+    """A no-trade band for options. They are traded only as far as brings the hedge this close to
+    the ideal one: 0.05 lets the hedge ratio be out by 0.05."""
     extend_within: Share | None = None
     """Add strikes when the forward comes within this share of the strip's end, such as 0.1. By
     default a variance swap's strip is bought once and held."""
@@ -85,11 +86,12 @@ class HedgeSettings(ProgrammeTable):
     """Trade the underlying once in this many sessions, and whenever options trade. By default,
     `every_sessions`."""
     delta_band: Annotated[float, Field(gt=0, le=0.25)] | None = None
-    """Leave open as much delta as a price move of this size, such as 0.01, gives a variance swap of
-    the trade's notional."""
+    """A no-trade band for the underlying, given as a price move. 0.01 leaves unhedged as much delta
+    as a 1% move gives a variance swap of the trade's size."""
     delta_of: Literal["target", "held"] | None = None
-    """Whose delta is hedged: the ideal payoff's, or that of the options really "held". By default
-    the ideal's, except under the optimiser with a target that moves."""
+    """Which delta is hedged: that of the ideal payoff, the "target", or that of the options really
+    "held", on the fitted smile. By default the target's, unless the optimiser is following a target
+    that changes daily, such as an option's."""
     minimum_variance: bool | None = None
     """Let the delta also hedge the move in volatility that has come with moves in price (Hull and
     White 2017). By default only the optimiser does, for the vega that it leaves open."""

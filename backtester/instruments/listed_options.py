@@ -91,11 +91,14 @@ def is_on_futures(contract: Contract, underlying: Underlying) -> bool:
 @dataclass(frozen=True, kw_only=True)
 class SingleOption(ListedOptions):
     moneyness: float | None = None
-    """Take the quoted strike nearest this multiple of the close: 0.95 is 5% below it."""
+    """Take the quoted strike nearest this multiple of the close: 0.95 is 5% below it. Of two that
+    are equally near, the lower is taken."""
     delta: float | None = None
-    """Take the quoted strike nearest this Black delta. A put's may be written 0.25 or -0.25."""
+    """Take the quoted strike nearest this Black delta, on the forward and at the option's own
+    implied volatility. A put's may be written 0.25 or -0.25."""
     round_strike: Literal["up", "down"] | None = None
-    """With `moneyness`, take the first strike on that side, and not the nearest."""
+    """With `moneyness`, take the first strike on that side, as Cboe's indices do, and not the
+    nearest."""
 
     type: ClassVar[Literal["put", "call"]]
 

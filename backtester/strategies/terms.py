@@ -68,7 +68,7 @@ class Terms(ProgrammeTable):
     money, in volatility."""
     returns: Literal["log", "simple"] = "log"
     """The daily returns that realised variance is made of. The market's convention is log
-    returns."""
+    returns. The choice decides the sign of the cause `jump`."""
     mean: Literal["zero", "sample"] = "zero"
     """"sample" subtracts the mean return from each, and divides by one return fewer."""
     annualisation: Annotated[Positive, Field(le=1e6)] | None = None

@@ -72,7 +72,8 @@ def test_every_public_name_is_typed_and_documented():
     typed = {n.names[0].asname for n in stub.body if isinstance(n, ast.ImportFrom)}
     assert typed == set(bt.__all__)
     pages = ("python", "strategies", "pricing")
-    manual = "".join((Path(__file__).parents[2] / f"docs/{page}.md").read_text() for page in pages)
+    folder = Path(__file__).parents[2] / "docs/reference"
+    manual = "".join((folder / f"{page}.md").read_text("utf-8") for page in pages)
     methods = [name for kind in (bt.Database, bt.Run) for name in vars(kind) if name[0] != "_"]
     assert [name for name in (*bt.__all__, *methods) if name not in manual] == []
     assert all(getattr(bt, name) for name in bt.__all__)
