@@ -83,7 +83,7 @@ def summarise(db: Database, done: Backtest) -> BacktestSummary:
     if not trades.rows or is_plain(db, require_run(db, run)):
         book, causes = None, cause_totals(db, run)
     else:
-        from backtester.reports.summary import book_summary  # a plain run never waits for pandas
+        from backtester.reports.summary import book_summary  # a plain run needs none of it
 
         (book, trades), causes = book_summary(db, run, trades), {}
     if is_reconstructed(done.booked.run):

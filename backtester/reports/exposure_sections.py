@@ -6,10 +6,11 @@ from typing import Any
 from backtester.errors import BacktesterError
 from backtester.reports import plots
 from backtester.reports.held_book import HeldBook, held_book
-from backtester.reports.history import LISTED, History
+from backtester.reports.history import History
 from backtester.reports.page import Block, Chart, Number, Section, Table, Text, spoken
 from backtester.reports.risk_history import MOST_DATES, greeks_over_time
 from backtester.reports.risk_table import risk_table
+from backtester.reports.run_result import LISTED
 from backtester.reports.stress_table import stress_run
 from backtester.reports.value_at_risk_table import LEFT_OUT, value_at_risk_table
 from backtester.risk.stress import shocks_asked

@@ -14,8 +14,9 @@ from backtester.market.slices import Slice
 from backtester.quant import black
 from backtester.quant.jumps import jump_error
 from backtester.reports import plots
-from backtester.reports.history import CONTRACT, LISTED, SYNTHETIC, History
+from backtester.reports.history import History
 from backtester.reports.page import Block, Chart, Section, Text, spoken
+from backtester.reports.run_result import CONTRACT, LISTED, SYNTHETIC
 from backtester.runs.past_close import PastClose, past_close
 
 _NOT_REPLICATION = ("unhedged", "edge", "slippage", "costs", "interest")

@@ -1,34 +1,24 @@
 """A run's ledger as DataFrames, each read when first wanted."""
 
-import json
 import math
 from contextlib import suppress
 from datetime import date
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_numeric_dtype
 
-from backtester.ledger.causes import CAUSES, CUBIC_CAUSES, CURRENCY_EFFECT
+from backtester.ledger.causes import CUBIC_CAUSES
 from backtester.ledger.journal import PNL_COLUMNS
 from backtester.ledger.notices import Notices
-from backtester.runs.caveats import is_reconstructed
+from backtester.reports.run_result import CONTRACT, SYNTHETIC, RunResult
 from backtester.runs.disputed_history import dispute_notices
-from backtester.store.database import Database
-from backtester.store.ledger.ledger_queries import DATE_COLUMNS, Query, query_view
-from backtester.store.ledger.ledger_totals import booked_days, has_foreign_trades, strategy_keys
+from backtester.store.ledger.ledger_queries import DATE_COLUMNS
 from backtester.store.ledger.ledger_views import (
     QueryResult,
     run_notices,
-    trade_summary,
 )
-from backtester.store.ledger.run_ledger import require_run
-from backtester.store.market.market_settings import load_markets
-
-CONTRACT, LISTED, SYNTHETIC = "contract", "listed", "synthetic"
-"""What a trade holds: a contract with its hedge, listed options, or a contract's replica."""
 
 _HEDGING = ["options", "swaps", "underlying"]
 
@@ -49,45 +39,13 @@ def _as_timestamps(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     return pd.to_datetime(cells, format="%Y-%m-%d").astype("datetime64[s]")
 
 
-class History:
-    """Of the whole run, or of one `strategy`. Money is converted into the programme's currency at
-    each day's rate, but for that of `trades`."""
-
-    def __init__(self, db: Database, name: str, strategy: str | None = None) -> None:
-        self.db = db
-        self.run = require_run(db, name)
-        self.programme: dict[str, Any] = json.loads(self.run.programme)
-        self.is_book = "strategy" in self.programme
-        self.is_reconstructed = is_reconstructed(self.run)
-        self.is_foreign = has_foreign_trades(db, self.run)
-        every = strategy_keys(self.run)
-        self.strategies = {strategy: every[strategy]} if strategy else every
-        self._only = {"strategies": [strategy]} if strategy else {}
-
+class History(RunResult):
     def view(self, name: str, **query: Any) -> pd.DataFrame:
-        # Held to the run as it was read, in case another process is booking more days.
-        query = {"last": self.run.last_day, "converted": name != "trades"} | self._only | query
-        return frame(query_view(self.db, name, self.run.name, Query(**query)))
-
-    @cached_property
-    def days_a_year(self) -> float:
-        """Several calendars have more sessions between them than any one, so those are counted."""
-        markets, symbols = (
-            load_markets(self.db),
-            {s["underlying"] for s in self.strategies.values()},
-        )
-        if len(symbols) > 1 and self.years >= 1:
-            return (len(self.days) - 1) / self.years
-        return max(markets.underlying(symbol).annualisation for symbol in symbols)
+        return frame(self._query(name, **query))
 
     @cached_property
     def days(self) -> pd.DatetimeIndex:
-        booked = booked_days(self.db, self.run)
-        return pd.DatetimeIndex([d for d in booked if d <= (self.run.last_day or d)]).as_unit("s")
-
-    @property
-    def years(self) -> float:
-        return (self.days[-1] - self.days[0]).days / 365.25 if len(self.days) else 0.0
+        return pd.DatetimeIndex(self.sessions).as_unit("s")
 
     def by_day(self, view: str, **query: Any) -> pd.DataFrame:
         """A session on which nothing was held, or nothing marked, made nothing."""
@@ -118,39 +76,14 @@ class History:
     @cached_property
     def trades(self) -> pd.DataFrame:
         """Each trade's terms and P&L in its own currency, by its id."""
-        terms = self.view("trades").set_index("trade")
-        summary = frame(trade_summary(self.db, self.run.name)).set_index("trade")
-        trades = terms.join(summary.drop(columns=terms.columns.intersection(summary.columns)))
-        trades = trades.astype(dict.fromkeys(("realised_vol", "lots", "payoff"), float))
-        kinds = np.where(trades["synthetic"] == 1, SYNTHETIC, CONTRACT)
-        return trades.assign(kind=np.where(trades["lots"].notna(), LISTED, kinds))
-
-    @cached_property
-    def entries(self) -> pd.DataFrame:
-        """The `date` on which each trade was first booked, and that day's `fx_rate`."""
-        days = self.view("pnl", columns=["trade", "date", "strategy"]).drop_duplicates("trade")
-        return days.merge(self.book[["date", "strategy", "fx_rate"]]).set_index("trade")
-
-    @cached_property
-    def kinds(self) -> set[str]:
-        return set(self.trades["kind"])
-
-    def ids(self, *kinds: str) -> list[str]:
-        return list(self.trades.index[self.trades["kind"].isin(kinds)])
+        trades = frame(self._trade_table).set_index("trade")
+        return trades.astype(dict.fromkeys(("realised_vol", "lots", "payoff"), float))
 
     @cached_property
     def returns(self) -> pd.DataFrame:
         """`count` is the number of returns that the trade has then observed."""
         returns = self.view("realised_variance")
         return returns.assign(count=returns.groupby("trade").cumcount() + 1)
-
-    @cached_property
-    def causes(self) -> dict[str, float]:
-        totals = self.view("attribution", by=["cause"]).set_index("cause")["amount"]
-        causes = {cause: float(totals[cause]) for cause in CAUSES if cause in totals}
-        if self.is_foreign:
-            causes[CURRENCY_EFFECT] = round(math.fsum(self.daily["fx_effect"]), 6)
-        return causes
 
     @property
     def jump_and_sampling(self) -> float:
@@ -181,7 +114,3 @@ class History:
             for name, keys in self.strategies.items()
             if name in traded and keys["hedge"]["method"] != "none" and keys["hedge"]["ratio"]
         }
-
-    @property
-    def invested_in(self) -> str | None:
-        return self.programme.get("capital", {}).get("invested_in")

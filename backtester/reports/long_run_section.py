@@ -92,7 +92,8 @@ def _years(history: History, days: pd.DataFrame, protection: Protection | None) 
         "Sharpe ratio": sharpe_ratio,
     }
     if protection:
-        days = days.join(protection.days[["alone", "protected"]])
+        closes = pd.DataFrame(protection.days, pd.DatetimeIndex(protection.dates).as_unit("s"))
+        days = days.join(closes[["alone", "protected"]])
         measures[FALL_COLUMNS[0]] = lambda part: percent(_compounded(part["alone"]))
         measures[FALL_COLUMNS[1]] = lambda part: percent(_compounded(part["protected"]))
     rows = [
@@ -132,7 +133,7 @@ def _crises(
 
     def cells(crisis: Crisis) -> Sequence[Number]:
         if protection:
-            return fall_cells(protection.over(*map(pd.Timestamp, (crisis.peak, crisis.trough))))
+            return fall_cells(protection.over(crisis.peak, crisis.trough))
         return [measure(_during(crisis, days)) for measure in measures.values()]
 
     columns = "Crisis", *(FALL_COLUMNS if protection else measures), "From", "To"

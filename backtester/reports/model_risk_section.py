@@ -10,9 +10,10 @@ import numpy as np
 from backtester.errors import BacktesterError
 from backtester.models.model_range import ALLOWANCE, PLAIN, PRUDENT, TITLES
 from backtester.pricing.quote import Pricer
-from backtester.reports.history import CONTRACT, History
+from backtester.reports.history import History
 from backtester.reports.model_risk_table import Valued, contracts_at, valued
 from backtester.reports.page import Block, Number, Section, Table, Text, spoken
+from backtester.reports.run_result import CONTRACT
 from backtester.runs.past_close import past_close
 from backtester.runs.sources import RunSources
 
@@ -99,7 +100,7 @@ def _at_inception(
     for place in np.linspace(0, len(known) - 1, min(len(known), _SAMPLE)).round().astype(int):
         trade, keys = known[place]
         row = _entry(history, trade)
-        day = row["date"].date()
+        day = row["date"]
         try:
             part = _on_entry(history, trade, keys)
         except BacktesterError as error:
@@ -116,13 +117,14 @@ def _at_inception(
 
 
 def _entry(history: History, trade: str) -> dict[Any, Any]:
-    return history.trades.loc[trade].to_dict() | history.entries.loc[trade].to_dict()
+    first = history.first_bookings[trade]
+    return history.trades.loc[trade].to_dict() | {n: first[n] for n in ("date", "fx_rate")}
 
 
 def _on_entry(history: History, trade: str, keys: dict[str, Any]) -> Valued:
     """Priced afresh, since to replay the run to that day could take minutes."""
     row = _entry(history, trade)
-    day, fx = row["date"].date(), row["fx_rate"]
+    day, fx = row["date"], row["fx_rate"]
     terms = {key: keys.get(key) for key in _TERMS}
     start = terms.pop("observation_start")
     terms |= {

@@ -11,15 +11,15 @@ from datetime import date
 from hashlib import sha256
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, ClassVar
-
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from backtester import __version__
 from backtester.errors import BacktesterError
 from backtester.ledger.notices import MATERIAL_HEADING, Notices
 from backtester.saving import replacing
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MINUS = "\N{MINUS SIGN}"
@@ -155,8 +155,10 @@ class Page:
         return [b for section in self.sections for b in section.blocks if isinstance(b, Chart)]
 
 
-def templates(*more_folders: Path) -> Environment:
+def templates(*more_folders: Path) -> "Environment":
     """Those in `more_folders` may extend page.html."""
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined  # a terminal needs none
+
     environment = Environment(
         loader=FileSystemLoader([_TEMPLATES, *more_folders]),
         autoescape=True,
@@ -176,6 +178,8 @@ def script_files() -> tuple[Path, Path]:
 
 def render(page: Page) -> str:
     """The page's policy lets it run these scripts and no other, and load nothing."""
+    from markupsafe import Markup
+
     scripts = [path.read_text("utf-8") for path in script_files()]
     template = templates().get_template("page.html")
     return template.render(

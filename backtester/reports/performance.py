@@ -8,8 +8,9 @@ import numpy as np
 
 from backtester.quant.arrays import Array
 from backtester.quant.daily_risk import daily_deviation, drawdowns
-from backtester.reports.history import CONTRACT, LISTED, SYNTHETIC, History
+from backtester.reports.history import History
 from backtester.reports.protection import Protection
+from backtester.reports.run_result import CONTRACT, LISTED, SYNTHETIC
 from backtester.store.ledger.ledger_totals import turnover
 
 SHORTFALL_TAIL = 0.025
@@ -78,7 +79,7 @@ def performance(history: History, beside_reconstructed: bool = False) -> Perform
         listed=totals["listed"] if LISTED in kinds else None,
         synthetic=totals["synthetic"] if SYNTHETIC in kinds else None,
         fx_effect=totals["fx_effect"] if history.is_foreign else None,
-        opening_balance=opening_balance(history),
+        opening_balance=history.opening_balance,
         jump_and_sampling=history.jump_and_sampling if sums_jumps else None,
     )
 
@@ -91,19 +92,6 @@ def named_figures(of: Performance, protection: Protection | None) -> dict[str, A
         if value is not None or name not in Performance._field_defaults
     }
     return figures | (protection.figures._asdict() if protection else {})
-
-
-def opening_balance(history: History) -> float | None:
-    """What seasoned trades were worth when they were taken over, at those days' rates."""
-    balances = history.trades["opening_balance"]
-    return math.fsum(balances * history.entries["fx_rate"]) if balances.any() else None
-
-
-def opening_balance_remarks(history: History) -> list[str]:
-    if (balance := opening_balance(history)) is None:
-        return []
-    taken_over = f"Seasoned trades were taken over at {balance:,.0f} {history.run.currency}."
-    return [f"{taken_over} That opening balance is in no P&L figure."]
 
 
 def _hedge_effectiveness(history: History) -> float | None:

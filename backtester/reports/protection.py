@@ -1,16 +1,17 @@
 """A portfolio with and without its programme. docs/reference/reports.md defines each term."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
+from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from backtester.quant.arrays import Array
 from backtester.quant.daily_risk import daily_deviation
-from backtester.reports.history import LISTED, SYNTHETIC, History
+from backtester.reports.run_result import LISTED, SYNTHETIC, Row, RunResult
 from backtester.strategies.rolling import RESTRUCK
 
 CRASH = 0.10
@@ -32,8 +33,8 @@ class Fall(NamedTuple):
     """From one close to a later one. `pnl` is the programme's between them. `premium` and
     `lifetime_pnl` are those of the trades then held."""
 
-    peak: pd.Timestamp
-    trough: pd.Timestamp
+    peak: date
+    trough: date
     alone: float
     protected: float
     pnl: float
@@ -67,54 +68,77 @@ class ProtectionFigures(NamedTuple):
     crash_payoff_kept: float | None
 
 
-def protection_of(history: History) -> "Protection | None":
-    return Protection(history) if history.invested_in and len(history.capital) else None
+class _Trade(NamedTuple):
+    """From its first booking. `premium` is what was paid, or NaN if that is not known."""
+
+    strategy: str
+    first: date
+    end: date
+    premium: float
+    total: float
+
+
+def protection_of(result: RunResult) -> "Protection | None":
+    return Protection(result) if result.invested_in and result.capital_rows else None
 
 
 class Protection:
-    """`days` has each close's `equity`, `benchmark` and `pnl`, and the returns on the first two."""
+    """At the close of each of the `dates`, `days` has the `equity`, `benchmark` and `pnl`, and the
+    returns on the first two."""
 
-    def __init__(self, history: History) -> None:
-        self._history, self.invested_in = history, history.invested_in
-        days = history.capital.set_index("date")
-        first = days.iloc[0]
+    def __init__(self, result: RunResult) -> None:
+        self._result, self.invested_in = result, result.invested_in
+        closes, first = result.capital_rows, result.capital_rows[0]
+        self.dates: list[date] = [close["date"] for close in closes]
         self.amount = float(first["equity"] - first["pnl"] - first["investment_pnl"])
-        before = days[["equity", "benchmark"]].shift(fill_value=self.amount)
-        before = before.where(before > 0)  # nothing is a share of an equity that is spent
-        self.days = days[["equity", "benchmark", "pnl"]].assign(
-            protected=days["equity"] / before["equity"] - 1,
-            alone=days["benchmark"] / before["benchmark"] - 1,
-            pnl_share=days["pnl"] / before["equity"],
+        equity, benchmark, pnl = (
+            np.array([close[name] for close in closes], float)
+            for name in ("equity", "benchmark", "pnl")
         )
-        self._sized_from = days["equity"].where(days["equity"] > 0)
+        self.days: dict[str, Array] = {
+            "equity": equity,
+            "benchmark": benchmark,
+            "pnl": pnl,
+            "protected": equity / self._before(equity) - 1,
+            "alone": benchmark / self._before(benchmark) - 1,
+            "pnl_share": pnl / self._before(equity),
+        }
+        self._sized_from = _unless_spent(equity)
+
+    def _before(self, values: Array) -> Array:
+        return _unless_spent(np.append(self.amount, values[:-1]))
+
+    def _place(self, day: date) -> int:
+        """A date on which the book was shut stands for the close before."""
+        return bisect_right(self.dates, day) - 1
 
     @property
     def by_strategy(self) -> dict[str, "Protection"]:
         """The portfolio with each strategy of a book alone, making the same shares of equity."""
-        history = self._history
-        return {name: self._with_only(name) for name in history.strategies if history.is_book}
+        result = self._result
+        return {name: self._with_only(name) for name in result.strategies if result.is_book}
 
     def _with_only(self, strategy: str) -> "Protection":
-        own, book = Protection(self._history), self._history.book
-        pnl = book[book["strategy"] == strategy].set_index("date")["total"]
-        pnl = pnl.reindex(self.days.index, fill_value=0.0)
-        shares = pnl / self._sized_from.shift(fill_value=self.amount)
+        own = Protection(self._result)
+        made = {d["date"]: d["total"] for d in self._result.book_rows if d["strategy"] == strategy}
+        pnl = np.array([made.get(day, 0.0) for day in self.dates])
+        shares = pnl / self._before(self.days["equity"])
         returns = self.days["alone"] + shares
-        equity = self.amount * (1 + returns).cumprod()
-        own.days = self.days.assign(equity=equity, pnl=pnl, protected=returns, pnl_share=shares)
-        own._trades = self._trades[self._trades["strategy"] == strategy]
+        equity = np.where(np.isnan(returns), np.nan, self.amount * np.nancumprod(1 + returns))
+        own.days |= {"equity": equity, "pnl": pnl, "protected": returns, "pnl_share": shares}
+        own._trades = [trade for trade in self._trades if trade.strategy == strategy]
         return own
 
     @cached_property
     def figures(self) -> ProtectionFigures:
-        days, years = self.days, self._history.years
-        growth = [float(days[name].iloc[-1]) / self.amount for name in ("equity", "benchmark")]
+        days, years = self.days, self._result.years
+        growth = [float(days[name][-1]) / self.amount for name in ("equity", "benchmark")]
         annual = [g ** (1 / years) - 1 if years >= 1 and g > 0 else None for g in growth]
         crashes = [fall for fall in self.falls if fall.alone <= -CRASH]
         # As shares of equity, or the latest crash would outweigh those of a smaller portfolio.
         amounts = np.array([(c.pnl, c.lifetime_pnl, c.premium) for c in crashes], float)
-        equities = self._sized_from[[crash.peak for crash in crashes]]
-        pnl, kept, premium = map(float, (1 / equities.to_numpy()) @ amounts.reshape(-1, 3))
+        equities = self._sized_from[[self._place(crash.peak) for crash in crashes]]
+        pnl, kept, premium = map(float, (1 / equities) @ amounts.reshape(-1, 3))
         return ProtectionFigures(
             portfolio_return=growth[0] - 1,
             benchmark_return=growth[1] - 1,
@@ -122,8 +146,8 @@ class Protection:
             benchmark_annual_return=annual[1],
             portfolio_volatility=self._volatility("protected"),
             benchmark_volatility=self._volatility("alone"),
-            portfolio_drawdown=float(self.drawdowns("equity").min()),
-            benchmark_drawdown=float(self.drawdowns("benchmark").min()),
+            portfolio_drawdown=float(np.nanmin(self.drawdowns("equity"))),
+            benchmark_drawdown=float(np.nanmin(self.drawdowns("benchmark"))),
             premium_a_year=self._premium_a_year(),
             carry_a_year=self._carry_a_year(),
             crashes=len(crashes),
@@ -134,7 +158,7 @@ class Protection:
     @cached_property
     def falls(self) -> list[Fall]:
         """The benchmark's crashes, and lesser falls to make up three, the deepest first."""
-        levels, dates = self.days["benchmark"].to_numpy(), self.days.index
+        levels, dates = self.days["benchmark"], self.dates
         deepest = sorted((levels[low] / levels[high], high, low) for high, low in _falls(levels))
         return [
             self.over(dates[high], dates[low])
@@ -142,41 +166,39 @@ class Protection:
             if left - 1 <= -(_LEAST_FALL if rank < _FEWEST_FALLS else CRASH)
         ]
 
-    def over(self, peak: pd.Timestamp, trough: pd.Timestamp) -> Fall:
-        """A date on which the book was shut stands for the close before."""
-        days, held = self.days, self._held(peak, trough)
-        start, end = (days[days.index <= day].iloc[-1] for day in (peak, trough))
-        pnl = days.loc[(days.index > peak) & (days.index <= trough), "pnl"]
+    def over(self, peak: date, trough: date) -> Fall:
+        start, end, held = self._place(peak), self._place(trough), self._held(peak, trough)
+        equity, benchmark = self.days["equity"], self.days["benchmark"]
         return Fall(
             peak,
             trough,
-            alone=float(end["benchmark"] / start["benchmark"] - 1),
-            protected=float(end["equity"] / start["equity"] - 1)
-            if start["equity"] > 0
-            else math.nan,
-            pnl=math.fsum(pnl),
-            premium=_known(math.fsum(held["premium"])),
-            lifetime_pnl=math.fsum(held["total"]),
+            alone=float(benchmark[end] / benchmark[start] - 1),
+            protected=float(equity[end] / equity[start] - 1) if equity[start] > 0 else math.nan,
+            pnl=math.fsum(self.days["pnl"][start + 1 : end + 1]),
+            premium=_known(math.fsum(trade.premium for trade in held)),
+            lifetime_pnl=math.fsum(trade.total for trade in held),
         )
 
-    def drawdowns(self, column: str) -> "pd.Series[float]":
-        return self.days[column] / self.days[column].cummax().clip(lower=self.amount) - 1
+    def drawdowns(self, column: str) -> Array:
+        values = self.days[column]
+        return values / np.fmax(np.fmax.accumulate(values), self.amount) - 1
 
-    def _held(self, peak: pd.Timestamp, trough: pd.Timestamp) -> pd.DataFrame:
-        return self._trades[(self._trades["date"] < trough) & (self._trades["end"] > peak)]
+    def _held(self, peak: date, trough: date) -> list[_Trade]:
+        return [trade for trade in self._trades if trade.first < trough and trade.end > peak]
 
     def _carry_a_year(self) -> float | None:
         """The whole life of a fall's trades is left out, since what they give back after the
         low is no running cost."""
-        dates, is_calm = self.days.index, np.ones(len(self.days), bool)
+        is_calm = np.ones(len(self.dates), bool)
         for fall in self.falls:
             held = self._held(fall.peak, fall.trough)
-            first, last = min([fall.peak, *held["date"]]), max([fall.trough, *held["end"]])
-            is_calm &= (dates <= first) | (dates > last)
-        shares = self.days["pnl_share"].to_numpy()[is_calm]
+            first = min([fall.peak, *(trade.first for trade in held)])
+            last = max([fall.trough, *(trade.end for trade in held)])
+            is_calm[self._place(first) + 1 : self._place(last) + 1] = False
+        shares = self.days["pnl_share"][is_calm]
         sessions = len(shares) - 1  # the first close has an entry's costs, but no time has passed
         return (
-            _known(shares.sum() * self._history.days_a_year / sessions)
+            _known(shares.sum() * self._result.days_a_year / sessions)
             if sessions >= _FEWEST_CALM_SESSIONS
             else None
         )
@@ -184,35 +206,43 @@ class Protection:
     def _premium_a_year(self) -> float | None:
         """An open trade was bought for all the days to its expiry."""
         trades, equity = self._trades, self._sized_from
-        at_entry = equity.reindex(trades["date"], method="ffill")
-        spent = (trades["premium"].to_numpy() / at_entry.to_numpy()).sum()
-        days = (max([equity.index[-1], *trades["end"]]) - equity.index[0]).days
+        spent = math.fsum(trade.premium / equity[self._place(trade.first)] for trade in trades)
+        days = (max([self.dates[-1], *(trade.end for trade in trades)]) - self.dates[0]).days
         return _known(spent * 365 / days) if days else None
 
     def _volatility(self, column: str) -> float | None:
         """The first close has no return of the portfolio's."""
-        deviation = daily_deviation(self.days[column].to_numpy()[1:])
-        return deviation and _known(deviation * math.sqrt(self._history.days_a_year))
+        deviation = daily_deviation(self.days[column][1:])
+        return deviation and _known(deviation * math.sqrt(self._result.days_a_year))
 
     @cached_property
-    def _trades(self) -> pd.DataFrame:
-        """Each one's first `date`, its `end`, its `total` and the `premium` paid, if known."""
-        trades, entries = self._history.trades, self._history.entries
-        signs = trades["side"].map({"long": 1.0, "short": -1.0})
-        shares = trades["contract"].map(_FIXED_LEGS).astype(float)
-        paid = (trades["opening_balance"] - trades["premium"]).astype(float)
-        # Any other trade that cost nothing is a synthetic option, or a swap of unknown terms.
-        is_option = (trades["kind"] == LISTED) | ((trades["kind"] != SYNTHETIC) & (paid != 0))
-        fixed_legs = signs * shares * trades["vega_notional"] * trades["strike"]
-        premium = paid + fixed_legs.where(shares.notna() | ~is_option, 0.0)
+    def _trades(self) -> list[_Trade]:
+        trades, pnl = self._result.trade_rows, self._result.by_trade("pnl")
         # What was struck again was paid for by a sale, so it carries on the trade sold.
-        is_restruck = trades["tags"] == RESTRUCK
-        goes_on = is_restruck.groupby([trades["strategy"], trades["expiry"]]).transform("any")
-        return entries[["date", "strategy"]].assign(
-            end=trades["ended"].fillna(trades["expiry"]).mask(goes_on, trades["expiry"]),
-            premium=premium.mask(is_restruck, 0.0) * entries["fx_rate"],
-            total=self._history.view("pnl", by=["trade"]).set_index("trade")["total"],
-        )
+        goes_on = {(t["strategy"], t["expiry"]) for t in trades.values() if t["tags"] == RESTRUCK}
+        found = []
+        for name, entry in self._result.first_bookings.items():
+            trade = trades[name]
+            strategy, expiry = trade["strategy"], trade["expiry"]
+            end = expiry if (strategy, expiry) in goes_on else trade["ended"] or expiry
+            premium = 0.0 if trade["tags"] == RESTRUCK else _premium(trade) * entry["fx_rate"]
+            found.append(_Trade(strategy, entry["date"], end, premium, pnl[name]["total"]))
+        return found
+
+
+def _premium(trade: Row) -> float:
+    paid = trade["opening_balance"] - trade["premium"]
+    if share := _FIXED_LEGS.get(trade["contract"]):
+        sign = 1.0 if trade["side"] == "long" else -1.0
+        return paid + sign * share * trade["vega_notional"] * trade["strike"]
+    # Any other trade that cost nothing is a synthetic option, or a swap of unknown terms.
+    is_option = trade["kind"] == LISTED or (trade["kind"] != SYNTHETIC and paid != 0)
+    return paid if is_option else math.nan
+
+
+def _unless_spent(equity: Array) -> Array:
+    """Nothing is a share of an equity that is spent."""
+    return np.where(equity > 0, equity, np.nan)
 
 
 def _falls(levels: Array) -> Iterator[tuple[int, int]]:

@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import cycle
 
 from backtester.reports import plots
-from backtester.reports.history import History
 from backtester.reports.page import Block, Chart, Number, Section, Table, Text, percent
 from backtester.reports.protection import CRASH, Fall, Protection, protection_of
+from backtester.reports.run_result import RunResult
 
 ALONE = "Portfolio alone"
 DEFINITIONS = (
@@ -27,8 +27,8 @@ _PAIRED = {
 }
 
 
-def protection_sections(history: History) -> list[Section]:
-    if not (protection := protection_of(history)):
+def protection_sections(result: RunResult) -> list[Section]:
+    if not (protection := protection_of(result)):
         return []
     charts = protection_charts({"With the programme": protection})
     blocks: list[Block] = [*charts, *protection_tables(protection), Text(DEFINITIONS)]
@@ -45,8 +45,8 @@ def protection_in_words(protection: Protection) -> str:
     )
 
 
-def protection_cautions(history: History) -> list[str]:
-    if not history.invested_in or history.years >= 1:
+def protection_cautions(result: RunResult) -> list[str]:
+    if not result.invested_in or result.years >= 1:
         return []
     return ["The run is shorter than a year, so its carry a year says little."]
 
@@ -90,9 +90,12 @@ def compared_tables(runs: Mapping[str, Protection]) -> list[Table]:
 
 
 def share_a_benchmark(protections: Sequence[Protection]) -> bool:
-    first, *others = (each.days["benchmark"] / each.amount for each in protections)
+    first, *others = protections
+    growth = first.days["benchmark"] / first.amount
     return all(
-        first.index.equals(other.index) and (first - other).abs().max() < 1e-9 for other in others
+        other.dates == first.dates
+        and abs(other.days["benchmark"] / other.amount - growth).max() < 1e-9
+        for other in others
     )
 
 
@@ -106,10 +109,10 @@ def protection_charts(runs: Mapping[str, Protection]) -> list[Chart]:
     values, drawdowns = [], []
     for name, each, column, colour in paths:
         days, below = each.days, 100 * each.drawdowns(column)
-        drawdowns.append(plots.line(name, days.index, below.round(4), colour, width=1.2))
+        drawdowns.append(plots.line(name, each.dates, below.round(4), colour, width=1.2))
         # Several programmes' paths would lie on top of each other.
         worth = 100 * days[column] / (each.amount if len(runs) == 1 else days["benchmark"])
-        values.append(plots.line(name, days.index, worth.round(4), colour, width=1.4))
+        values.append(plots.line(name, each.dates, worth.round(4), colour, width=1.4))
     value_axis = plots.axis(hoverformat=",.2f")
     fall_axis = plots.axis(hoverformat=".2f", ticksuffix="%")
     scale = "From 100." if len(runs) == 1 else "The portfolio alone is 100 throughout."

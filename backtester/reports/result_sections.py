@@ -9,7 +9,7 @@ import pandas as pd
 
 from backtester.quant.daily_risk import drawdowns
 from backtester.reports import plots
-from backtester.reports.history import CONTRACT, LISTED, SYNTHETIC, History
+from backtester.reports.history import History
 from backtester.reports.page import (
     Chart,
     Figure,
@@ -22,6 +22,7 @@ from backtester.reports.page import (
 )
 from backtester.reports.performance import SHORTFALL_TAIL, Performance
 from backtester.reports.result_tables import cause_table, strategy_tables, trade_tables
+from backtester.reports.run_result import CONTRACT, LISTED, SYNTHETIC
 
 _MOST_STRATEGIES_DRAWN = 6
 _MOST_NAMED_TRADES = 12

@@ -12,14 +12,14 @@ from backtester.reports.history import History
 from backtester.reports.long_run_section import long_run_sections
 from backtester.reports.model_risk_section import model_risk_sections
 from backtester.reports.page import Figure, Number, Page, Section, made, spoken
-from backtester.reports.performance import Performance, opening_balance_remarks, performance
+from backtester.reports.performance import Performance, performance
 from backtester.reports.protection import protection_of
 from backtester.reports.protection_section import (
     protection_cautions,
     protection_in_words,
     protection_sections,
 )
-from backtester.reports.result_tables import holdings
+from backtester.reports.result_tables import holdings, opening_balance_remarks
 from backtester.reports.tracking_section import tracking_sections
 from backtester.store.database import Database
 

@@ -1,10 +1,9 @@
 """What `run` shows of a programme that is more than one strategy's contracts and their hedges."""
 
+import math
 from typing import NamedTuple
 
-from backtester.reports.history import LISTED, SYNTHETIC, History
 from backtester.reports.page import Table
-from backtester.reports.performance import opening_balance_remarks
 from backtester.reports.protection import protection_of
 from backtester.reports.protection_section import (
     DEFINITIONS,
@@ -15,10 +14,12 @@ from backtester.reports.result_tables import (
     cause_table,
     detailed_trades,
     holdings,
+    opening_balance_remarks,
     strategy_tables,
     trade_tables,
 )
-from backtester.reports.tracking_section import tracking_table
+from backtester.reports.run_result import CONTRACT, SYNTHETIC, RunResult
+from backtester.reports.tracking_table import tracking_table
 from backtester.store.database import Database
 from backtester.store.ledger.ledger_views import QueryResult
 
@@ -41,17 +42,16 @@ class BookSummary(NamedTuple):
 
 def book_summary(db: Database, name: str, trades: QueryResult) -> tuple[BookSummary, QueryResult]:
     """Also gives the table of `trades` with more columns, and without what has no meaning."""
-    history = History(db, name)
-    tables = [*trade_tables(history), *strategy_tables(history), cause_table(history)]
-    remarks = opening_balance_remarks(history)
-    if SYNTHETIC in history.kinds:
-        tables.append(tracking_table(history))
-    if protection := protection_of(history):
+    result = RunResult(db, name)
+    detailed = detailed_trades(result)
+    tables = [*trade_tables(result, detailed), *strategy_tables(result), cause_table(result)]
+    remarks = opening_balance_remarks(result)
+    if SYNTHETIC in result.kinds:
+        tables.append(tracking_table(result))
+    if protection := protection_of(result):
         tables += protection_tables(protection)
-        remarks.append(" ".join([DEFINITIONS, *protection_cautions(history)]))
-    detailed = detailed_trades(history)
-    detailed.loc[history.ids(LISTED, SYNTHETIC), "hedge_pnl"] = None
-    detailed = detailed.assign(expiry=detailed["expiry"].dt.date).reset_index()
+        remarks.append(" ".join([DEFINITIONS, *protection_cautions(result)]))
     columns = [*trades.columns, *_MORE_COLUMNS]
-    rows = list(detailed[columns].itertuples(index=False, name=None))
-    return BookSummary(holdings(history), tables, remarks), QueryResult(columns, rows)
+    shown = (t if t["kind"] == CONTRACT else t | {"hedge_pnl": math.nan} for t in detailed)
+    rows = [tuple(trade[column] for column in columns) for trade in shown]
+    return BookSummary(holdings(result), tables, remarks), QueryResult(columns, rows)

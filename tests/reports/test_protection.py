@@ -2,6 +2,8 @@
 
 import math
 import statistics
+import subprocess
+import sys
 from datetime import date
 
 import numpy as np
@@ -95,6 +97,20 @@ def test_a_swaps_premium_is_its_fixed_leg_and_a_seller_has_no_ratio(funds):
     realised = 100**2 * 252 * np.mean(np.square(RETURNS))
     assert kept["swap"] == approx(realised / 20**2 - 1)
     assert kept[["sold", "replica"]].isna().all()
+
+
+def test_the_summary_of_a_run_waits_for_neither_pandas_nor_templates(path):
+    script = """import sys
+from backtester.reports.summary import book_summary
+from backtester.store.database import Database
+from backtester.store.ledger.ledger_views import trade_summary
+with Database.open(sys.argv[1]) as db:
+    books = [book_summary(db, run, trade_summary(db, run))[0] for run in ("puts", "replica")]
+print(*(table.name for book in books for table in book.tables))
+print({"pandas", "jinja2"} & set(sys.modules))"""
+    tables, slow = subprocess.check_output([sys.executable, "-c", script, path]).splitlines()
+    assert {b"trades", b"causes", b"tracking", b"protection"} <= set(tables.split())
+    assert slow == b"set()"
 
 
 def test_the_return_on_margin_is_the_programmes_alone(funds):
