@@ -113,4 +113,5 @@ def _try(trade: Trade, bare: Programme, source: RunSource, market: Market, first
             f"chain for its start, {trade.start}. {chains_of(source)}. `backtester data` "
             "lists the gaps. With a `strike`, it is taken over at the next chain."
         )
-    step(State(trade.start), market, bare.model_copy(update={"trades": [on_trial(trade)]}))
+    alone = bare.model_copy(update={"trades": [on_trial(trade)]})
+    step(State(trade.start), market, alone, is_brief=True)

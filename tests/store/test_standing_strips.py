@@ -125,6 +125,28 @@ def test_a_strip_that_the_shared_marks_would_misstate_is_left_whole():
     assert found.lots["fewer"][:, 1].tolist() == strips["fewer"][:, 2].tolist()
 
 
+@pytest.mark.parametrize("column", range(5), ids=["strike", "call", "lots", "mark", "quoted"])
+def test_an_earlier_day_saves_work_and_changes_nothing(column):
+    day, strikes = date(2031, 1, 6), np.arange(90.0, 102.0)
+    usual = np.column_stack((strikes, strikes > 95, strikes / 7, strikes / 50, strikes < 95))
+
+    def parted(strips, *earlier):
+        held = [OptionPositions(name, "SIM", day, 100.0, rows) for name, rows in strips.items()]
+        [found] = storage.standing_strips(DayRecords(day, option_positions=held), earlier)
+        return found
+
+    def content(found):
+        return found.marks.tolist(), found.ids, {k: v.tolist() for k, v in found.lots.items()}
+
+    before = parted({"a": usual, "b": usual[1:], "c": usual[:-1]})
+    dearer = usual * [1, 1, 1, 2, 1]
+    today = {"a": dearer.copy(), "b": dearer[1:], "c": dearer[:-1]}
+    assert parted(today, before).lots is before.lots
+    assert content(parted(today, before)) == content(parted(today))
+    today["a"][5, column] += 1
+    assert content(parted(today, before)) == content(parted(today))
+
+
 @pytest.mark.parametrize("seconds", [0, 1e9], ids=["slow machine", "quick machine"])
 def test_states_are_kept_on_the_same_days_whatever_the_speed(template, path, monkeypatch, seconds):
     monkeypatch.setattr(booking, "_BATCH_SECONDS", seconds)

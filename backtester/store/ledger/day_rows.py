@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import orjson
@@ -9,7 +10,7 @@ from sqlalchemy import Table
 
 from backtester.ledger.records import DayRecords, TradeOwner
 from backtester.store.ledger import ledger_tables as tables
-from backtester.store.ledger.standing_strips import Rows, standing_strips, strip_id
+from backtester.store.ledger.standing_strips import Rows, StandingStrips, standing_strips
 
 Columns = list[Sequence[Any]]
 
@@ -37,16 +38,18 @@ class RowMaker:
 
     def __init__(self) -> None:
         self._strips: set[int] = set()
+        self._standing: list[StandingStrips] = []
 
     def rows(self, records: DayRecords, state: str | None = None) -> DayRows:
         marks, strips, new_lots = [], {}, {}
-        for root, expiry, options, by_trade in standing_strips(records):
+        self._standing = list(standing_strips(records, self._standing))
+        for root, expiry, options, by_trade, ids, _ in self._standing:
             marks.append((root, expiry, options))
-            for trade, lots in by_trade.items():
-                strip = strips[trade, root, expiry] = strip_id(lots)
+            for trade, strip in ids.items():
+                strips[trade, root, expiry] = strip
                 if strip not in self._strips:
                     self._strips.add(strip)
-                    new_lots[strip] = lots.copy()
+                    new_lots[strip] = by_trade[trade].copy()
         held = []
         for trade, root, expiry, multiplier, options in records.option_positions:
             shared = strips.get((trade, root, expiry))
@@ -55,27 +58,35 @@ class RowMaker:
         content: dict[Table, Sequence[tuple[Any, ...]]] = {
             tables.openings: records.openings,
             tables.endings: records.endings,
-            tables.returns: records.returns,
-            tables.trade_days: records.trade_days,
-            tables.causes: records.causes,
+            tables.returns: _by_trade(records.returns),
+            tables.trade_days: _by_trade(records.trade_days),
             tables.option_positions: held,
             tables.series_marks: marks,
             tables.option_fills: records.option_fills,
-            tables.margined_positions: records.margined_positions,
-            tables.margined_fills: records.margined_fills,
+            tables.margined_positions: _by_trade(records.margined_positions),
+            tables.margined_fills: _by_trade(records.margined_fills),
             tables.strategy_totals: records.strategy_totals,
             tables.capital: [records.capital] if records.capital else [],
             tables.notices: [(number, *each) for number, each in enumerate(records.notices, 1)],
         }
+        columns = {table: _columns(rows) for table, rows in content.items() if rows}
+        # Causes and entries are most of the cells, and are text and whole numbers already.
+        if records.causes:
+            columns[tables.causes] = list(zip(*_by_trade(records.causes), strict=True))
         return DayRows(
             records.day,
             orjson.dumps(records.inputs, option=orjson.OPT_SORT_KEYS).decode(),
-            {table: _columns(rows) for table, rows in content.items() if rows},
-            _columns(records.entries),
+            columns,
+            list(zip(*records.entries, strict=True)),
             records.owners,
             new_lots,
             state,
         )
+
+
+def _by_trade(rows: Sequence[tuple[Any, ...]]) -> Sequence[tuple[Any, ...]]:
+    """A table takes its rows faster in the order of its key."""
+    return sorted(rows, key=itemgetter(0))
 
 
 def _columns(rows: Sequence[tuple[Any, ...]]) -> Columns:

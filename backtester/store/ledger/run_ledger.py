@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from enum import IntEnum
 from hashlib import blake2b
-from itertools import chain, repeat
+from itertools import chain, count, repeat
+from operator import neg
 from typing import Any
 
 import orjson
@@ -235,11 +236,12 @@ def last_entry(connection: Connection, run: StoredRun) -> int:
 
 
 def _journal_lines(key: tuple[Any, int], first_entry: int, entries: Columns) -> Iterator[_Row]:
-    for entry, (trade, memo, debit, credit, units) in enumerate(
-        zip(*entries, strict=True), first_entry
-    ):
-        yield *key, entry, debit, trade, memo, units
-        yield *key, entry, credit, trade, memo, -units
+    trades, memos, debited, credited, units = entries
+    debits, credits = (
+        zip(*map(repeat, key), count(first_entry), accounts, trades, memos, signed, strict=False)
+        for accounts, signed in ((debited, units), (credited, map(neg, units)))
+    )
+    return chain.from_iterable(zip(debits, credits, strict=True))
 
 
 def _new_lots(connection: Connection, run: StoredRun, days: Sequence[DayRows]) -> Iterator[_Row]:

@@ -7,10 +7,9 @@ would not give back exactly.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from hashlib import sha256
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from backtester.store.ledger.ledger_tables import option_positions, series_marks
 
 Rows = NDArray[np.float64]
 
-_STRIKE, _IS_CALL, _LOTS = 0, 1, 2
+_STRIKE, _IS_CALL, _LOTS, _MARK = 0, 1, 2, 3
 _KEY = _LOTS  # the shared marks have it in that place
 _KEYS_PER_POINT = 10_000
 _FEWEST_STRIPS, _FEWEST_OPTIONS = 3, 10  # with fewer, sharing saves nothing
@@ -31,15 +30,32 @@ _FEWEST_STRIPS, _FEWEST_OPTIONS = 3, 10  # with fewer, sharing saves nothing
 
 class StandingStrips(NamedTuple):
     """One series on one day. `marks` has a row for each option that any of the trades holds:
-    strike, 1 for a call, key, mark, 1 if it was quoted. `lots` has rows of key and lots."""
+    strike, 1 for a call, key, mark, 1 if it was quoted. `lots` has rows of key and lots, and `ids`
+    has the `strip_id` of each."""
 
     root: str
     expiry: date
     marks: Rows
     lots: dict[str, Rows]
+    ids: dict[str, int]
+    layout: "_Layout | None"
 
 
-def standing_strips(records: DayRecords) -> Iterator[StandingStrips]:
+class _Layout(NamedTuple):
+    """Of all the strips' rows, end to end: each one's lots and its place among the marks, and for
+    each mark a row that has it."""
+
+    lengths: dict[str, int]
+    quantities: Rows
+    places: NDArray[np.intp]
+    examples: NDArray[np.intp]
+
+
+def standing_strips(
+    records: DayRecords, earlier: Iterable[StandingStrips] = ()
+) -> Iterator[StandingStrips]:
+    """An `earlier` day's save time where only the marks have changed since."""
+    known = {(each.root, each.expiry): each for each in earlier}
     traded = {(fill.trade, fill.root, fill.expiry) for fill in records.option_fills}
     by_series: defaultdict[tuple[str, date], list[OptionPositions]] = defaultdict(list)
     for held in records.option_positions:
@@ -47,7 +63,12 @@ def standing_strips(records: DayRecords) -> Iterator[StandingStrips]:
             by_series[held.root, held.expiry].append(held)
     for (root, expiry), strips in by_series.items():
         if len(strips) >= _FEWEST_STRIPS:
-            yield StandingStrips(root, expiry, *_parted(strips))
+            rows = np.concatenate([strip.rows for strip in strips])
+            lengths = {strip.trade: len(strip.rows) for strip in strips}
+            before = known.get((root, expiry))
+            yield (before and _marked_anew(before, rows, lengths)) or _parted(
+                root, expiry, rows, lengths
+            )
 
 
 def strip_id(lots: Rows) -> int:
@@ -55,9 +76,22 @@ def strip_id(lots: Rows) -> int:
     return int.from_bytes(sha256(lots.data).digest()[:8], "little", signed=True)
 
 
-def _parted(strips: Sequence[OptionPositions]) -> tuple[Rows, dict[str, Rows]]:
-    rows = np.concatenate([strip.rows for strip in strips])
-    bounds = np.cumsum([0, *(len(strip.rows) for strip in strips)])
+def _marked_anew(
+    before: StandingStrips, rows: Rows, lengths: dict[str, int]
+) -> StandingStrips | None:
+    """None unless the same lots, with one mark for each option, give back every row exactly."""
+    layout = before.layout
+    if not layout or list(layout.lengths.items()) != list(lengths.items()):
+        return None
+    marks = before.marks.copy()
+    marks[:, _MARK:] = rows[layout.examples, _MARK:]
+    given_back = marks.take(layout.places, axis=0)
+    given_back[:, _LOTS] = layout.quantities
+    return before._replace(marks=marks) if np.array_equal(given_back, rows) else None
+
+
+def _parted(root: str, expiry: date, rows: Rows, lengths: dict[str, int]) -> StandingStrips:
+    bounds = np.cumsum([0, *lengths.values()])
     keys = 2 * np.rint(rows[:, _STRIKE] * _KEYS_PER_POINT) + rows[:, _IS_CALL]
     lots = np.column_stack((keys, rows[:, _LOTS]))
     rows[:, _KEY] = keys
@@ -75,11 +109,14 @@ def _parted(strips: Sequence[OptionPositions]) -> tuple[Rows, dict[str, Rows]]:
     is_repeated[bounds[:-1]] = False
     misfits = np.concatenate((unlike, np.flatnonzero(is_repeated)))
     left_whole = set((bounds.searchsorted(misfits, "right") - 1).tolist())
-    return marks, {
-        strips[number].trade: lots[first:end]
-        for number, (first, end) in enumerate(pairwise(bounds.tolist()))
+    by_trade = {
+        trade: lots[bounds[number] : bounds[number + 1]]
+        for number, trade in enumerate(lengths)
         if number not in left_whole
     }
+    ids = {trade: strip_id(own) for trade, own in by_trade.items()}
+    layout = None if left_whole else _Layout(lengths, lots[:, 1], places, example)
+    return StandingStrips(root, expiry, marks, by_trade, ids, layout)
 
 
 def stored_strips(
