@@ -1,6 +1,7 @@
 """The one replicator: any payoff of the final price, as listed options."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from backtester.models.claims import SyntheticSwap
 from backtester.models.expiry_slice import ExpirySlice
 from backtester.quant import strip
 from backtester.quant.arrays import Array
-from backtester.quant.payoffs import LogPayoff, PayoffSum
+from backtester.quant.payoffs import LogPayoff, Payoff, PayoffSum
 from backtester.quant.smile import Smile
 from backtester.sharing import shared
 from backtester.turns import end_turn
@@ -39,23 +40,48 @@ class Replica:
     wing_strikes: Array
     wing_weights: Array
 
-    def missing_wings(self, smile: Smile) -> float:
+    def reaches(self, forward: float) -> bool:
+        low, high = self.edges.tolist()
+        return bool(low <= forward <= high)
+
+    def payoff_value(self, smile: Smile) -> float:
+        return sum([size * _worth(term, smile) for size, term in self.payoff.terms])
+
+    def missing_wings(self, smile: Smile, wing_prices: Array | None = None) -> float:
         """The value of the payoff made linear beyond the edges, less the payoff's own."""
         end_turn()
-        value = float(self.wing_weights.dot(_wing_prices(smile, self.wing_strikes)))
-        low, high = self.edges.tolist()
-        edge = min(max(smile.forward, low), high)
-        if edge != smile.forward:
+        if wing_prices is None:
+            wing_prices = _wing_prices(smile, self.wing_strikes)
+        value = float(self.wing_weights.dot(wing_prices))
+        if not self.reaches(smile.forward):
+            edge = float(np.clip(smile.forward, *self.edges))
             at_edge, beyond = self.payoff.value(np.array([edge, smile.forward]))
             slope = self.payoff.slope(np.array([edge]))[0]
             value += float(beyond - at_edge - slope * (smile.forward - edge))
         return -value
 
 
+def _worth(payoff: Payoff, smile: Smile) -> float:
+    """A log payoff is the log contract and a forward, so it needs no pass over the smile."""
+    if type(payoff) is not LogPayoff:
+        return smile.expect(payoff)
+    move = smile.forward / payoff.boundary - 1
+    return 2 * (move - math.log1p(move)) + smile.fair_variance
+
+
+def wing_prices_of(replicas: Sequence[Replica], smile: Smile) -> list[Array]:
+    """Each one's, from one pricing of them all."""
+    keys = [replica.wing_strikes.tobytes() for replica in replicas]
+    distinct = dict.fromkeys(keys)
+    prices = smile.wing_values(np.frombuffer(b"".join(distinct))).reshape(len(distinct), -1)
+    by_key = dict(zip(distinct, prices, strict=True))
+    return [by_key[key] for key in keys]
+
+
 @shared
 def _wing_prices(smile: Smile, wing_strikes: Array) -> Array:
     """Strips that were bought on one day have the same wings."""
-    return smile.time_values(wing_strikes)
+    return smile.wing_values(wing_strikes)
 
 
 def usable_strikes(listed: Slice, settings: HedgeSettings) -> Array:

@@ -13,6 +13,8 @@ from backtester.ledger.journal import (
 )
 from backtester.ledger.records import Cause, DayRecords
 
+_NO_DRIVERS = Drivers()
+
 
 class TradeBook:
     """Keeps two accounts of the day that know nothing of each other.
@@ -26,16 +28,16 @@ class TradeBook:
         self.records = records
         self.balances = balances
         self.pnl = dict.fromkeys(PNL_COLUMNS, 0)
-        self.drivers: Drivers | None = Drivers()
+        self.drivers: Drivers | None = _NO_DRIVERS
         self.causes: defaultdict[str, float] = defaultdict(float)
 
     def receive(self, account: str, money: float, memo: str) -> None:
         """Cash in exchange for an asset. A negative amount is a purchase."""
-        self._post(memo, CASH, account, to_units(money))
+        self.post(memo, CASH, account, to_units(money))
 
     def bring_in(self, account: str, money: float) -> None:
         """An asset that was held before the books were opened. It is neither cash nor a gain."""
-        self._post("opening balance", account, OPENING_BALANCE, to_units(money))
+        self.post("opening balance", account, OPENING_BALANCE, to_units(money))
 
     def earn(self, column: str, money: float, memo: str) -> None:
         """Cash that is a gain at once. A negative amount is a loss."""
@@ -64,10 +66,11 @@ class TradeBook:
 
     def gain(self, account: str, column: str, units: int, memo: str) -> None:
         self.pnl[column] += units
-        self._post(memo, account, pnl_account(column), units)
+        self.post(memo, account, pnl_account(column), units)
 
-    def _post(self, memo: str, debit: str, credit: str, units: int) -> None:
+    def post(self, memo: str, debit: str, credit: str, units: int) -> None:
         if units:
-            self.records.entries.append(JournalEntry(self.trade, memo, debit, credit, units))
-            self.balances[debit] = self.balances.get(debit, 0) + units
-            self.balances[credit] = self.balances.get(credit, 0) - units
+            balances, entry = self.balances, (self.trade, memo, debit, credit, units)
+            self.records.entries.append(tuple.__new__(JournalEntry, entry))  # in half the time
+            balances[debit] = balances.get(debit, 0) + units
+            balances[credit] = balances.get(credit, 0) - units

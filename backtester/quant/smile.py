@@ -14,6 +14,7 @@ from backtester.quant.scipy_routines import ndtr
 from backtester.turns import end_turn
 
 _LEAST_SCALAR_PREMIUM = 1e-200  # of the forward; the scalar solver stalls near underflow
+_FELT_DEVIATIONS = 9.0  # the normal tail beyond is 1e-19
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,20 @@ class Smile:
         shares, cash = share_probabilities @ by_share, probabilities @ self.weights
         time_values = np.maximum(sign * (self.forward * shares - strikes * cash), 0)
         return time_values, sign * shares - (sign > 0)
+
+    def wing_values(self, strikes: Array) -> Array:
+        """`time_values` to 1e-19 of the forward, and quicker far from the money, where few
+        components reach. No strike's price depends on which others are asked for."""
+        centres, deviations, shares = self._black_terms
+        moneyness = strikes / self.forward
+        sign = np.copysign(1.0, moneyness - 1)
+        upper = centres - np.log(moneyness)[:, None]
+        upper *= sign[:, None]
+        at, felt = np.nonzero(upper > -deviations * (_FELT_DEVIATIONS + deviations))
+        upper = upper[at, felt] / deviations[felt]
+        lower = upper - sign[at] * deviations[felt]
+        parts = shares[felt] * ndtr(upper) - moneyness[at] * self.weights[felt] * ndtr(lower)
+        return np.maximum(self.forward * sign * np.bincount(at, parts, len(strikes)), 0)
 
     def time_values(self, strikes: Array) -> Array:
         """The price of the out-of-the-money option at each strike."""

@@ -103,7 +103,7 @@ class StrategyConfig(ProgrammeTable):
     @property
     def offsets(self) -> set[str]:
         """The strategies whose vega sets its size."""
-        return {name for terms in self.terms for name in terms.offsets}
+        return {name for terms in self.terms if terms.vega_neutral_to for name in terms.offsets}
 
     def likely_slips(self, stored: dict[str, Any]) -> Iterator[tuple[str, str]]:
         """Each one's place and reason, unless the strategy's `stored` keys have that value."""

@@ -131,3 +131,12 @@ def test_quick_values_are_within_their_stated_error():
     exact_values, exact_deltas = smile.time_values_and_deltas(strikes)
     assert values == pytest.approx(exact_values, rel=0, abs=1e-8 * smile.forward)
     assert deltas == pytest.approx(exact_deltas, rel=0, abs=1e-8)
+
+
+def test_wing_values_are_the_time_values_whatever_else_is_asked():
+    means, weights = np.array([0.7, 1.0, 1.1]), np.array([0.1, 0.6, 0.3])
+    smile = Smile(3000.0, weights, means, np.array([0.09, 0.0, 0.0004]))
+    strikes = 3000 * np.exp(np.linspace(-6, 6, 121))
+    values = smile.wing_values(strikes)
+    assert values == pytest.approx(smile.time_values(strikes), rel=1e-10, abs=1e-15)
+    assert values.tolist() == [smile.wing_values(strike[None])[0] for strike in strikes]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,6 +27,8 @@ from backtester.strategies.programme import Costs, StrategyConfig
 _Quoted = dict[QuotedInstrument, QuotedPosition]
 
 _WIDE_SHARE, _WIDE_POINTS = 0.25, 0.5
+
+_forward = lru_cache(256)(Forward)  # a book's trades all order the same few, every day
 
 
 def hedge_orders(
@@ -93,7 +96,7 @@ def strip_orders(
 def underlying_order(
     position: Position, strip: StripHedge, underlying: Underlying, quantity: float, costs: Costs
 ) -> Order:
-    forward = Forward(underlying.symbol, underlying.currency, strip.series.expiry)
+    forward = _forward(underlying.symbol, underlying.currency, strip.series.expiry)
     price = strip.expiry_slice.hedge_price / position.split
     unit_cost = price * costs.underlying_bp / 10_000
     return Order(position.trade, forward, 1.0, quantity * position.split, price, unit_cost)
@@ -120,8 +123,9 @@ def book_fill(execution: Execution, book: TradeBook) -> None:
         book.pay_costs(float(np.sum(slippage)), "option slippage", "slippage")
     else:
         kind = _kind(order)
-        book.pay_costs(cost, f"{kind} costs")
-        book.pay_costs(slippage, f"{kind} slippage", "slippage")
+        if cost or slippage:
+            book.pay_costs(cost, f"{kind} costs")
+            book.pay_costs(slippage, f"{kind} slippage", "slippage")
     if records.is_brief:
         return
     for crossed, lots, paid, charged in (
@@ -142,10 +146,10 @@ def book_fill(execution: Execution, book: TradeBook) -> None:
 
 
 def _kind(order: Order) -> str:
-    if isinstance(order.instrument, Future | Spot):
-        return order.instrument.kind
     if isinstance(order.instrument, Forward):
         return "underlying"
+    if isinstance(order.instrument, Future | Spot):
+        return order.instrument.kind
     return "future" if order.multiplier != 1 else "swap"
 
 
@@ -181,7 +185,7 @@ def note_reach(
         book.notify(
             "too_few_strikes", f"{strip.series} has too few bids for a strip; only delta is hedged."
         )
-    elif not strip.replica.edges[0] <= strip.expiry_slice.forward <= strip.replica.edges[1]:
+    elif not strip.replica.reaches(strip.expiry_slice.forward):
         book.notify("outside_strip", f"The forward is beyond the last {strip.series} strike held.")
     elif before.replica or strip.held.any() or strip.late or not strip.replica.weights.any():
         return

@@ -131,17 +131,20 @@ class Cohort(ContractManager):
         """Nothing has been moved or split. The view depends only on the carry of each strip."""
         market, contract, close = self.market, self.position.contract, adjusted(fixing, 1.0)
         self._prices = TradeMarket(market, close, self.config, contract, self.book)
+        scratch = TradeBook("", {}, DayRecords(market.day))
+        prices = TradeMarket(market, close, self.config, contract, scratch)
         views, notices, own_slices = {}, {}, []
         for member, strip in zip(self.members, self._strip.strips, strict=True):
             if strip.carry not in views:
-                scratch = TradeBook("", {}, DayRecords(market.day))
-                prices = TradeMarket(market, close, self.config, contract, scratch)
                 views[strip.carry] = prices.view(strip)
-                notices[strip.carry] = scratch.records.notices
+                notices[strip.carry] = tuple(scratch.records.notices)
+                if scratch.records.notices:
+                    scratch.records = DayRecords(market.day)
             listed, expiry_slice = member.views[self._series] = views[strip.carry]
             own_slices.append(expiry_slice)
             for notice in notices[strip.carry]:
                 member.book.notify(notice.code, notice.message, notice.size)
+        self._strip.todays_slices = own_slices
         self.views = {self._series: (listed, stacked_record(own_slices))}
 
     def _revalue(self, series: Series) -> None:

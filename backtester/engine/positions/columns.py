@@ -7,44 +7,67 @@ from functools import cache
 from itertools import repeat
 from typing import Any, TypeVar
 
+import numpy as np
+
+from backtester.quant.arrays import Array
+
 _Record = TypeVar("_Record")
 _Operator = Callable[[Any, Any], Any]
 
 
-def _elementwise(operation: _Operator) -> tuple[_Operator, _Operator]:
-    """The method, and its reflection."""
+def _elementwise(operation: _Operator, is_exact: bool = True) -> tuple[_Operator, _Operator]:
+    """The method, and its reflection. It `is_exact` if IEEE 754 fixes every bit of its result."""
 
     def method(self: "Column", other: Any) -> "Column":
-        others = other.values if type(other) is Column else repeat(other)
-        return Column(list(map(operation, self.values, others)))
+        if type(other) is Column:
+            if is_exact and (self.is_float or other.is_float):
+                return Column(operation(self.floats, other.floats))
+            return Column(list(map(operation, self.values, other.values)))
+        if is_exact and (self.is_float or isinstance(other, float)):
+            return Column(operation(self.floats, other))
+        return Column(list(map(operation, self.values, repeat(other))))
 
     def reflected(self: "Column", other: Any) -> "Column":
+        if is_exact and (self.is_float or isinstance(other, float)):
+            return Column(operation(other, self.floats))
         return Column(list(map(operation, repeat(other), self.values)))
 
     return method, reflected
 
 
 class Column:
-    """A number for each trade. Unlike an array's, its arithmetic is Python's own, so each trade
-    gets the very bits that it would alone, and its integers never overflow.
+    """A number for each trade. Its integers and its powers are Python's own, so each trade
+    gets the very bits that it would alone, and nothing overflows.
 
     It has no truth and no order: a formula that would branch on it raises.
     """
 
-    __slots__ = ("values",)
+    __slots__ = ("_floats", "_values", "is_float")
     __array_ufunc__ = None  # so that numpy's scalars leave the arithmetic to it
 
-    def __init__(self, values: list[Any]) -> None:
-        self.values = values
+    def __init__(self, values: list[Any] | Array) -> None:
+        self._values = values if isinstance(values, list) else None
+        self._floats = None if isinstance(values, list) else values
+        self.is_float = self._values is None or isinstance(self._values[0], float)
+
+    @property
+    def values(self) -> list[Any]:
+        return self.floats.tolist() if self._values is None else self._values
+
+    @property
+    def floats(self) -> Array:
+        if self._floats is None:
+            self._floats = np.array(self._values, float)
+        return self._floats
 
     __add__, __radd__ = _elementwise(operator.add)
     __sub__, __rsub__ = _elementwise(operator.sub)
     __mul__, __rmul__ = _elementwise(operator.mul)
     __truediv__, __rtruediv__ = _elementwise(operator.truediv)
-    __pow__, __rpow__ = _elementwise(operator.pow)
+    __pow__, __rpow__ = _elementwise(operator.pow, is_exact=False)
 
     def __neg__(self) -> "Column":
-        return Column(list(map(operator.neg, self.values)))
+        return Column(-self.floats if self.is_float else list(map(operator.neg, self.values)))
 
     def __round__(self) -> "Column":
         return Column(list(map(round, self.values)))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import repeat
 from operator import attrgetter
-from typing import Any
+from typing import Any, cast
 
 from backtester.engine.positions.columns import (
     stacked,
@@ -13,8 +13,8 @@ from backtester.engine.positions.columns import (
     unstacked_records,
 )
 from backtester.engine.positions.strip_hedge import MarkChanges, ReplicaValues, StripHedge
-from backtester.hedging.replicator import Claims
-from backtester.ledger.journal import PNL_COLUMNS, to_units
+from backtester.hedging.replicator import Claims, Replica, wing_prices_of
+from backtester.ledger.journal import PNL_COLUMNS, pnl_account, to_units
 from backtester.ledger.records import Cause, DayRecords
 from backtester.ledger.trade_book import TradeBook
 from backtester.market.slices import Slice
@@ -27,7 +27,12 @@ def _stacked_property(name: str) -> Any:
 
 
 class StackedStrip:
-    """`strips` are of one series. `expiry_slice` and `claims` are theirs, stacked."""
+    """`strips` are of one series. `expiry_slice` and `claims` are theirs, stacked.
+
+    Before it is marked, it is told each one's own slice at the new close, in `todays_slices`.
+    """
+
+    todays_slices: list[ExpirySlice]
 
     def __init__(self, strips: list[StripHedge], expiry_slice: ExpirySlice, claims: Claims) -> None:
         self.strips, self.expiry_slice, self.claims = strips, expiry_slice, claims
@@ -44,8 +49,11 @@ class StackedStrip:
         return stacked_record([strip.values for strip in self.strips])
 
     def marked(self, listed: Slice, expiry_slice: ExpirySlice) -> "StackedStrip":
-        own = unstacked_records(expiry_slice, len(self.strips))
-        strips = list(map(StripHedge.marked, self.strips, repeat(listed), own))
+        replicas = [cast(Replica, strip.replica) for strip in self.strips]
+        wings = wing_prices_of(replicas, expiry_slice.smile)
+        strips = list(
+            map(StripHedge.marked, self.strips, repeat(listed), self.todays_slices, wings)
+        )
         return StackedStrip(strips, expiry_slice, self.claims)
 
     def changes_to(self, after: "StackedStrip") -> MarkChanges:
@@ -92,6 +100,8 @@ class StackedBook(TradeBook):
                 getattr(self._books[0].records, name).extend(unstacked_records(record, self._count))
 
     def gain(self, account: str, column: str, units: int, memo: str) -> None:
+        credit = pnl_account(column)
         for book, own in zip(self._books, unstacked(units, self._count), strict=True):
             if own:
-                book.gain(account, column, own, memo)
+                book.pnl[column] += own
+                book.post(memo, account, credit, own)

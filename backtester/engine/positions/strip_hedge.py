@@ -24,12 +24,13 @@ class ReplicaValues(NamedTuple):
     missing_wings: float = 0.0
 
     @classmethod
-    def of(cls, replica: Replica | None, expiry_slice: ExpirySlice) -> "ReplicaValues":
+    def of(
+        cls, replica: Replica | None, expiry_slice: ExpirySlice, wing_prices: Array | None = None
+    ) -> "ReplicaValues":
         if replica is None:
             return cls()
         smile = expiry_slice.smile
-        worth = sum([size * smile.expect(term) for size, term in replica.payoff.terms])
-        return cls(worth, replica.missing_wings(smile))
+        return cls(replica.payoff_value(smile), replica.missing_wings(smile, wing_prices))
 
 
 class MarkChanges(NamedTuple):
@@ -145,10 +146,12 @@ class StripHedge:
             float(ideal.dot((after.marks.on_smile - self.marks.on_smile).ravel())),
         )
 
-    def marked(self, listed: Slice, expiry_slice: ExpirySlice) -> "StripHedge":
+    def marked(
+        self, listed: Slice, expiry_slice: ExpirySlice, wing_prices: Array | None = None
+    ) -> "StripHedge":
         """The same holdings at another close."""
         marks = listed.marks(self.strikes) if self.strikes.size else self.marks
-        values = ReplicaValues.of(self.replica, expiry_slice)
+        values = ReplicaValues.of(self.replica, expiry_slice, wing_prices)
         strip = self._with_same_options(expiry_slice=expiry_slice, marks=marks, values=values)
         vars(strip)["options_value"] = strip.value_of(self.held)
         return strip
