@@ -142,8 +142,9 @@ def _doubts(
         yield f"The run {run.name!r} held nothing at the close of {day}."
     if close.is_revised:
         yield (
-            f"The market data has been revised since {run.name!r} was booked, so its book here may "
-            "differ from the ledger's. `backtester restate` brings them together."
+            f"The market data has been revised since {run.name!r} was booked, so its risk cannot "
+            "be given as booked. It is marked afresh on the new data, and may differ from the "
+            "ledger's. `backtester restate` brings them together."
         )
     for trade in trades:
         underlying, marked = trade.now.underlying, trade.now.context.market.day

@@ -16,9 +16,9 @@ from backtester.reports.past_losses import ShortHistoryError, past_losses, requi
 from backtester.risk.greeks import Greeks, greeks_by_expiry
 from backtester.risk.next_session import HeldTrade, held_trades
 from backtester.risk.value_at_risk import History, Tail, kupiec_p_value
-from backtester.runs.booking import replay_run, state_of
+from backtester.runs.booking import replay_run
 from backtester.runs.caveats import caveats
-from backtester.runs.past_close import marked_market
+from backtester.runs.past_close import marked_market, state_to_revalue
 from backtester.runs.revisions import changed_inputs
 from backtester.runs.sources import RunSources
 from backtester.runs.stored_programme import programme_of
@@ -74,7 +74,8 @@ class _Replay:
             yield records
 
     def skip_to(self, day: date) -> None:
-        if (stored := state_of(self._db, self.run, day)).next_day > self.state.next_day:
+        stored = state_to_revalue(self._db, self.run, self.sources, self.programme, day)
+        if stored.next_day > self.state.next_day:
             self.state = stored
         for _ in self.steps_to(day):
             pass
