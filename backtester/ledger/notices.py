@@ -16,6 +16,7 @@ CODES = {
     "correction": MATERIAL,
     "restated": MATERIAL,
     "catch_up": MATERIAL,
+    "folder_set_aside": MATERIAL,
     "fills_queried": MATERIAL,
     "already_filled": MATERIAL,
     "orders_not_held": MATERIAL,

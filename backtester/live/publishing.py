@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from backtester.engine.execution.issued import NO_TICKET
-from backtester.errors import BacktesterError, StoreError
+from backtester.errors import BacktesterError
 from backtester.live.against_backtest import against_backtest
 from backtester.live.answered import fills_on, open_and_filled
 from backtester.live.catching_up import orders_beyond_ticket
 from backtester.live.fill_doubts import early_fill_alerts
+from backtester.live.folder_owner import claim, is_own, unwritable
 from backtester.live.issuing import Issuing
 from backtester.live.run_markets import markets_of
 from backtester.live.summary import Alert, Summary, summarise, with_risk
@@ -70,7 +71,8 @@ def publish(
     published = published_booking(db, run)
     told = Booking(published, booking_day(db, run, published)) if published else None
     *earlier, last = last_bookings(db, run, MOST_SESSIONS)
-    files = _Files(db, run, run_folder(out, run.name))
+    files = _Files(db, run, folder := run_folder(out, run.name))
+    alerts = [*claim(db, run, folder), *alerts]
     passed: list[Alert] = []
     for booking in earlier:
         if told is None or booking.day > told.day:
@@ -120,9 +122,10 @@ def is_cut_short(db: Database, run: StoredRun, out: Path) -> bool:
     [last], published = last_bookings(db, run, 1), published_booking(db, run)
     if published and booking_day(db, run, published) >= last.day:
         return False
-    files = _Files(db, run, run_folder(out, run.name))
+    files = _Files(db, run, folder := run_folder(out, run.name))
     with suppress(OSError):
-        return files.path(last, TICKET).read_bytes() == _encoded(files.ticket(last))
+        is_out = files.path(last, TICKET).read_bytes() == _encoded(files.ticket(last))
+        return is_out and is_own(db, run, folder)
     return False
 
 
@@ -189,7 +192,4 @@ def _write(path: Path, text: str) -> None:
         with atomic_write(path, f".{path.name}.part") as draft:
             draft.write_bytes(_encoded(text))
     except OSError as error:
-        raise StoreError(
-            f"{path} cannot be written: {error.strerror}. What was booked is intact; mend that, or "
-            "name another folder with --out, and run the batch again."
-        ) from None
+        raise unwritable(path, error) from None

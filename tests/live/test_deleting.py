@@ -55,3 +55,28 @@ def test_a_deleted_run_leaves_the_others_and_its_name_starts_afresh(any_desk):
     assert desk.sql("SELECT * FROM attempts") == desk.sql("SELECT * FROM batch_told") == []
     assert desk.daily(DAYS[0]).status == 0
     assert (ledger(desk.db), ledger(desk.db, "other")) == before
+
+
+@pytest.mark.parametrize("command", ["run", "delete"])
+@pytest.mark.parametrize("is_marked", [True, False])
+def test_a_new_run_sets_the_old_ones_files_aside(desk, command, is_marked):
+    def files(name):
+        folder = desk.out / name
+        return {path.relative_to(folder): path.read_bytes() for path in folder.glob("*/*")}
+
+    desk.book(DAYS[0])
+    (desk.out / "live" / str(DAYS[0]) / "restated-3.csv").write_text("issued")
+    issued = files("live")
+    if not is_marked:
+        (desk.out / "live" / ".run").unlink()
+    desk.write("live.toml", desk.programme.read_text().replace("100_000", "50_000"))
+    words = ("run", desk.programme, "--replace") if command == "run" else ("delete", "live")
+    assert desk.run(*words, "--discard-desk-records").status == 0
+    assert "live.earlier-1" in desk.daily(DAYS[0]).out
+    assert "folder_set_aside" in desk.alerts(DAYS[0])
+    assert {path.name for path in files("live")} == {"ticket.csv", "summary.txt", "summary.json"}
+    if not is_marked:
+        (desk.out / "live" / ".run").unlink()
+    desk.book(DAYS[1])
+    assert files("live.earlier-1") == issued
+    assert sorted(path.name for path in desk.out.iterdir()) == ["live", "live.earlier-1"]

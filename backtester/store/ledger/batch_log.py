@@ -111,10 +111,15 @@ def last_attempt(db: Database, run: str, outcome: str | None = None) -> Attempt 
     return Attempt(*row) if row else None
 
 
+def first_booked_at(db: Database, run: StoredRun) -> datetime | None:
+    with db.reading() as connection:
+        return connection.scalar(select(bookings.c.booked_at).filter_by(run_id=run.id, booking=1))
+
+
 def first_evening(db: Database, run: StoredRun) -> date | None:
     """The day to which the batch first booked it. Attempts outlive a run that is replaced."""
+    began = first_booked_at(db, run)
     with db.reading() as connection:
-        began = connection.scalar(select(bookings.c.booked_at).filter_by(run_id=run.id, booking=1))
         query = select(attempts.c.booked_to).where(
             attempts.c.run == run.name,
             attempts.c.booked_to.is_not(None),
