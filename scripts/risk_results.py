@@ -6,6 +6,7 @@ Usage: python scripts/risk_results.py DATABASE [explain|50etf|reconstructed]
 SPX and VIX. Each backtest is stored under a name that begins `risk/`, and is booked only once.
 """
 
+import math
 import sys
 import time
 from datetime import date
@@ -17,12 +18,15 @@ import numpy as np
 import pandas as pd
 
 import backtester
+from backtester.instruments.listed_options import ListedOptions
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Series
 from backtester.market.scenario import fair_strike
+from backtester.quant.smile import Smile
 from backtester.reports.held_book import held_book
 from backtester.reports.risk_history import count_exceptions
 from backtester.reports.risk_table import risk_table
+from backtester.risk.next_session import HeldTrade
 from backtester.store.database import Database
 from backtester.store.market.stored_market import StoredMarket
 from backtester.strategies.programme_file import read_toml
@@ -34,6 +38,14 @@ UNHEDGED: dict[str, dict[str, Any]] = {
     "unhedged swap": {"roll": SWAP, "hedge": {"method": "none"}},
     "long put": {"roll": PUT, "hedge": {}},
 }
+
+
+def volatility(trade: HeldTrade, smile: Smile, returns: int) -> float:
+    """The one that the trade's delta holds still: an option's own, or else the fair strike."""
+    if not isinstance(trade.now.context.contract, ListedOptions):
+        return fair_strike(smile, returns, 252)
+    [[strike]] = (strip.strikes.tolist() for strip in trade.now.strips)
+    return 100 * smile.implied_deviation(strike) * math.sqrt(252 / returns)
 
 
 def explained(path: str, name: str) -> dict[str, float]:
@@ -52,8 +64,8 @@ def explained(path: str, name: str) -> dict[str, float]:
             after, level = close.slice(Series("SPX", expiry)), close.fixing.level
             shift = 0.0
             if after:
-                shift = fair_strike(after.smile, close.returns_left(expiry), 252)
-                shift -= fair_strike(before.smile, before.returns_left, 252)
+                shift = volatility(trade, after.smile, close.returns_left(expiry))
+                shift -= volatility(trade, before.smile, before.returns_left)
             else:
                 level = close.settlement_value or level
             move = 100 * (level / before.fixing - 1)

@@ -61,9 +61,19 @@ def risk_frame(
 ) -> pd.DataFrame:
     terms = _tail_terms(confidence, history)
     asked = terms if var or terms != (None, None) else None
-    result, _ = risk_service.risk(store, runs, optional_day(day), by, currency, asked, None)
+    on = optional_day(day)
+    result, _ = risk_service.risk(store, runs, on, by, currency, asked, None, with_models=True)
     warn(result.warnings)
-    return frame(result.labelled)
+    return _with_dates(frame(result.labelled), "expiry")
+
+
+def _with_dates(table: pd.DataFrame, labels: str) -> pd.DataFrame:
+    """A column of `labels` that are dates, as timestamps. A row with none, such as the total, has
+    `NaT`."""
+    if labels in table:
+        dates = pd.to_datetime(table[labels], format="%Y-%m-%d", errors="coerce")
+        table[labels] = dates.astype("datetime64[s]")
+    return table
 
 
 def _tail_terms(confidence: float | None, history: int | None) -> tuple[float | None, int | None]:
@@ -155,7 +165,7 @@ class Run:
         shocks = shocks_asked(numbers_of(gap), numbers_of(vol), numbers_of(skew), past)
         stressed = stress_run(self._store, self.name, optional_day(date), shocks)
         warn(stressed.warnings)
-        return frame(stressed.table)
+        return _with_dates(frame(stressed.table), "scenario")
 
     def risk(
         self,

@@ -11,6 +11,7 @@ from backtester.reports.model_risk_table import with_model_range
 from backtester.reports.provenance import provenance
 from backtester.reports.risk_history import ExceptionCount, count_exceptions
 from backtester.reports.risk_history import greeks_over_time as greeks_over_time
+from backtester.reports.risk_table import HELD_STILL as HELD_STILL
 from backtester.reports.risk_table import RiskTable, risk_table
 from backtester.reports.value_at_risk_table import ValueAtRiskTable, value_at_risk_table
 from backtester.risk.value_at_risk import Tail

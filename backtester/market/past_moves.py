@@ -14,12 +14,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from backtester.market.disputes import Effect, Subject
+from backtester.market.forward_moves import INDEX_DAYS, ratios_under_futures
 from backtester.market.quotes import Fixing, Series
 from backtester.market.scenario import Scenario, TermRatios
 from backtester.market.source import MarketSource
@@ -32,10 +34,9 @@ TENORS = np.array([9.0, 30.0, 61.0, 93.0, 184.0, 365.0, 730.0])
 FUTURE_TENORS = np.array([0.0, 9.0, 30.0, 61.0, 93.0, 184.0, 365.0])
 """The days to expiry of `future_ratios`."""
 
-INDEX_DAYS = 30
 CHAINS = "chains"
 
-_SHORT_POWER, _LONG_POWER = 0.34, 0.46
+SHORT_POWER, LONG_POWER = 0.34, 0.46
 _INDEX_SUFFIXES = {9: "9D", INDEX_DAYS: "", 93: "3M", 184: "6M", 365: "1Y"}
 _FEWEST_RETURNS = 4  # nearer to expiry, a series' volatility is mostly its few days' events
 _SUSPECT_RATIO = 1.3  # beyond which an index's witnesses are asked
@@ -154,17 +155,17 @@ def at_tenors(ratios: Mapping[float, float] | Mapping[int, float], tenors: Array
 def at_future_tenors(ratios: Mapping[int, float]) -> Array:
     """From volatility futures' ratios, by their days to expiry."""
     by_far_end = {days + INDEX_DAYS: ratio for days, ratio in ratios.items()}
-    return futures_following(by_far_end)
+    return at_tenors(by_far_end, FUTURE_TENORS + INDEX_DAYS)
 
 
 def futures_following(vol_ratios: Mapping[int, float]) -> Array:
-    """A volatility future moves as the volatility to the far end of the 30 days that it is on."""
-    return at_tenors(vol_ratios, FUTURE_TENORS + INDEX_DAYS)
+    """A volatility future moves as the forward volatility of the 30 days that it is on."""
+    return ratios_under_futures(partial(at_tenors, vol_ratios), FUTURE_TENORS)
 
 
 def _response(days: Array) -> Array:
     """How far the log of that maturity's volatility moves, for one of the 30-day index's."""
-    return np.asarray((INDEX_DAYS / days) ** np.where(days < INDEX_DAYS, _SHORT_POWER, _LONG_POWER))
+    return np.asarray((INDEX_DAYS / days) ** np.where(days < INDEX_DAYS, SHORT_POWER, LONG_POWER))
 
 
 class StoredClose(NamedTuple):

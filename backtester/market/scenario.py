@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backtester.market.forward_moves import Curve
 from backtester.quant import black
 from backtester.quant.scipy_routines import ndtr
 from backtester.quant.smile import Smile
@@ -44,6 +45,17 @@ class TermRatios(NamedTuple):
             return level + points
         return level * self.at(years)
 
+    def on(self, curve: Curve, passed: float) -> "TermRatios":
+        """Of that curve's own maturities, when its forward volatilities move as these did.
+
+        The curve is that of `passed` years on, and ratios are by the maturity before them.
+        """
+        years = curve.years + passed
+        before = np.interp(years, self.years, self.levels) if self.levels else np.ones(len(years))
+        after = before * np.interp(years, self.years, self.ratios)
+        ratios = curve.ratios(before, after, rises_in_points=bool(self.levels))
+        return TermRatios(tuple(years.tolist()), tuple(ratios.tolist()))
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -56,7 +68,8 @@ class Scenario:
     new fair strike by iteration, in so many `passes`.
 
     A past day's move has `vol_ratios`, which multiply each expiry's volatility, and
-    `future_ratios`, which multiply each volatility future. Both apply before `vol`.
+    `future_ratios`, which multiply each volatility future. Both apply before `vol`. Only once they
+    are put `on` a close's curve are the `vol_ratios` sure to leave no negative forward variance.
     """
 
     gap: float = 0.0
@@ -95,13 +108,12 @@ class Scenario:
         gap = 100 * (self.shifted_future(level, years) / level - 1)
         return replace(self, gap=gap, vol=0.0, skew=0.0)
 
-    def for_forward_volatility(self, level: float, years: float) -> "Scenario":
+    def for_forward_volatility(self, level: float, years: float, decay: float = 1.0) -> "Scenario":
         """For a contract on a volatility future at that `level`. Its value rests on the small
-        excess of forward variance over the future's square, so the two move in one proportion."""
-        if not self.future_ratios:
-            return self
-        ratio = self.future_ratios.moved(level, years) / level
-        return replace(self, vol_ratios=TermRatios((years,), (ratio,)))
+        excess of forward variance over the future's square, so the two move in one proportion,
+        but for the `decay` of forward volatility as time passes."""
+        ratio = self.future_ratios.moved(level, years) / level if self.future_ratios else 1.0
+        return replace(self, vol_ratios=TermRatios((years,), (ratio * decay,)))
 
     def smile(self, smile: Smile, annualisation: float, returns: int, returns_after: int) -> Smile:
         """It keeps its shape about the forward, and its volatility as the returns left run down."""

@@ -30,7 +30,20 @@ def value(contract: Contract, context: PricingContext) -> Valuation:
     valuation = model.value(contract, context)
     if not isinstance(valuation, Valuation):
         raise ProgrammeError(f"the model {model.name!r} marks trades, so it must give a Valuation")
+    _note_negative_variance(context)
     return valuation
+
+
+def _note_negative_variance(context: PricingContext) -> None:
+    start, end = context.expiry_slices.get("start"), context.expiry_slices.get("expiry")
+    if start and end and end.smile.fair_variance < start.smile.fair_variance:
+        observation = context.contract.observation
+        context.notify(
+            "degenerate_quotes",
+            f"The smiles have less variance to {observation.expiry} than to {observation.start}, "
+            "which is an arbitrage. A value that rests on that negative forward variance is not "
+            "to be relied on.",
+        )
 
 
 def is_capped(context: PricingContext) -> bool:

@@ -37,6 +37,12 @@ def forward_variance_scale(context: PricingContext) -> float:
     return 10_000 * 365 / (context.horizons["far"] - context.horizons["near"]).days
 
 
+def forward_variance(context: PricingContext) -> float:
+    """Between the two horizons, in squared points."""
+    near, far = (context.expiry_slices[role].smile.fair_variance for role in ("near", "far"))
+    return forward_variance_scale(context) * (far - near)
+
+
 @default_strike.register
 def _at_the_future(contract: VixOption, context: PricingContext) -> float:
     require_start(context)
@@ -52,12 +58,10 @@ def _at_the_future(contract: VixOption, context: PricingContext) -> float:
 def _vix_option(contract: VixOption, context: PricingContext) -> Valuation:
     future = VixFuture(contract.observation.expiry)
     level = future.price(context)
-    near, far = (context.expiry_slices[role].smile.fair_variance for role in ("near", "far"))
-    scale = forward_variance_scale(context)
-    forward_variance = scale * (far - near)
+    scale, variance = forward_variance_scale(context), forward_variance(context)
     call = vix_call(
         contract.strike,
-        forward_variance,
+        variance,
         level,
         contract.displacement,
         context.model_settings.law,
@@ -68,7 +72,7 @@ def _vix_option(contract: VixOption, context: PricingContext) -> Valuation:
     if is_degenerate:
         context.notify(
             "degenerate_quotes",
-            f"Forward variance ({forward_variance:.1f}) leaves no credible volatility for a future "
+            f"Forward variance ({variance:.1f}) leaves no credible volatility for a future "
             f"at {level:g}, so the option is worth its intrinsic value and hedged with futures.",
         )
         price, variance_ratio = max(level - contract.strike, 0.0), 0.0
@@ -83,8 +87,8 @@ def _vix_option(contract: VixOption, context: PricingContext) -> Valuation:
         Holding(size * futures, future),
     )
     target = Target(tuple(holding for holding in holdings if holding.quantity))
-    vega = size * (futures + 2 * variance_ratio * max(forward_variance, 0.0) / level)
-    detail = f"future={level:.4g} forward_variance_swap={max(forward_variance, 0.0) ** 0.5:.4g}"
+    vega = size * (futures + 2 * variance_ratio * max(variance, 0.0) / level)
+    detail = f"future={level:.4g} forward_variance_swap={max(variance, 0.0) ** 0.5:.4g}"
     return Valuation(
         size * price, target, 0.0, level, vega, is_degenerate=is_degenerate, detail=detail
     )

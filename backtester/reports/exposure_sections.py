@@ -9,7 +9,7 @@ from backtester.reports.held_book import HeldBook, held_book
 from backtester.reports.history import History
 from backtester.reports.page import Block, Chart, Number, Section, Table, Text, spoken
 from backtester.reports.risk_history import MOST_DATES, greeks_over_time
-from backtester.reports.risk_table import risk_table
+from backtester.reports.risk_table import HELD_STILL, risk_table
 from backtester.reports.run_result import LISTED
 from backtester.reports.stress_table import stress_run
 from backtester.reports.value_at_risk_table import LEFT_OUT, value_at_risk_table
@@ -17,7 +17,7 @@ from backtester.risk.stress import shocks_asked
 from backtester.store.ledger.ledger_views import QueryResult
 
 _GREEKS = {
-    "delta": ("Delta", "The gain on a 1% rise, with volatility held still."),
+    "delta": ("Delta", "The gain on a 1% rise, with implied volatility held still."),
     "delta_with_vol": ("Delta with volatility", ""),
     "gamma": ("Gamma", "The change in delta over a 1% rise."),
     "vega": ("Vega", "The gain on a rise of one volatility point."),
@@ -76,8 +76,8 @@ def _positions(history: History) -> list[Block]:
     )
     units = (
         "The mark is of the trade alone, and the greeks include its hedge. Delta and gamma are for "
-        "a 1% rise, vega and skew for a point, and theta for a session. The second delta lets "
-        "volatility move with the price, as it lately has."
+        f"a 1% rise, vega and skew for a point, and theta for a session. {HELD_STILL} The second "
+        "delta lets volatility move with the price, as it lately has."
     )
     return [table, Text(units), tail, *_remarks(history, risk.warnings)]
 

@@ -1,6 +1,7 @@
 """Held trades under the moves of the sessions up to a date, if enough of those are stored."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from backtester.ledger.journal import money_places
 from backtester.market.past_moves import past_moves
 from backtester.quant.arrays import Array
 from backtester.risk.next_session import HeldTrade
-from backtester.risk.past_pnl import past_pnl
+from backtester.risk.past_pnl import curve_of, past_pnl
 from backtester.risk.value_at_risk import History, Tail
 from backtester.store.database import Database
 from backtester.store.ledger.ledger_queries import Query, query_view
@@ -78,7 +79,16 @@ def past_losses(
         warnings.append(f"Value at risk at {confidence:g}% rests on one or two days: {found}.")
     elif len(days) < _MOSTLY_STORED * sessions:
         warnings.append(f"Only {found}. Value at risk leaves out the others.")
-    pnl = np.array([past_pnl(trade, moves[trade.symbol]) for trade in trades])
+    for symbol, each in moves.items():
+        if still := np.count_nonzero(~each.is_complete):
+            moves[symbol] = replace(each, vol_ratios=np.nan_to_num(each.vol_ratios, nan=1.0))
+            warnings.append(
+                f"Value at risk holds the implied volatility of {symbol} options still on "
+                f"{still:,} of its {len(days):,} past moves, for want of stored chains. Their "
+                "futures move on them all."
+            )
+    curves = {s: curve_of(trade for trade in trades if trade.symbol == s) for s in sources}
+    pnl = np.array([past_pnl(t, moves[t.symbol], curves[t.symbol]) for t in trades])
     if not np.isfinite(pnl).all():
         row, column = np.argwhere(~np.isfinite(pnl))[0]
         raise DataError(f"{trades[row].trade!r} has no value under the move of {days[column]}.")

@@ -22,6 +22,10 @@ from backtester.store.ledger.run_ledger import StoredRun
 
 GROUPINGS = "strategy", "underlying", "expiry", "trade"
 TOTAL = "total"
+HELD_STILL = (
+    "Listed puts, calls and spreads have Black's delta and gamma, with each strike's volatility "
+    "held still. For other contracts and their hedges, the smile moves with the forward."
+)
 
 _WITHIN_A_RUN = "strategy", "trade"  # two runs may use one name
 

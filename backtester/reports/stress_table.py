@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from backtester.errors import StoreError
+from backtester.instruments.vix_options import VixOption
 from backtester.ledger.causes import CAUSES
 from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.market.scenario import Scenario
@@ -69,9 +70,10 @@ def stress_run(
             row["investment"] = None if gap is None else equity * gap / 100
         is_dated = any(not each.past.is_named for each in replays)
         own = ", unless its own move on that date is stored" if is_dated else ""
-        warnings.append(
-            f"`total` leaves out {capital.invested_in}, taken to move by the gap too{own}."
-        )
+        by = "by the gap too"
+        if replays and all(source.underlying.volatility_index for source in sources):
+            by = "by a ladder's gap, and on a past day as the S&P 500 did"
+        warnings.append(f"`total` leaves out {capital.invested_in}, taken to move {by}{own}.")
     if replays:
         rows = [row | _past_columns(shock) for row, shock in zip(rows, resolved, strict=True)]
     warnings += dict.fromkeys(notice for result in results for notice in result.notices)
@@ -91,8 +93,13 @@ def _about_ladders(shocks: Sequence[Scenario], close: PastClose) -> Iterator[str
         yield "Gaps are in per cent: a fall of a fifth is -20, not -0.2."
     if any(s.gap and not s.moves_volatility for s in shocks):
         yield (
-            "A gap with a `vol` of 0 holds implied volatility and VIX futures still, though a real "
-            "fall lifts them. Pair it with --vol, or replay a past day with --scenario."
+            "A gap with no shift in volatility holds implied volatility and VIX futures still, "
+            "though a real fall lifts them. A past day's replay moves them together."
+        )
+    if shocks and any(isinstance(each.contract, VixOption) for each in close.state.positions):
+        yield (
+            "Shocks to price, volatility and skew leave out the time decay of a `vix_call` or a "
+            "`vix_put`. Its theta and the past days have it."
         )
     symbols = {each.underlying.symbol for each in close.market.closes.values()}
     if shocks and len(symbols) > 1:
@@ -113,6 +120,14 @@ def _about_replays(replays: Sequence[Replay], close: PastClose) -> Iterator[str]
         assumed = [f"{move.symbol}: {move.source}." for move in moves.values() if move.is_assumed]
         if assumed and not past.is_named:
             yield f"Not all the moves of {past.day} are stored. {' '.join(assumed)}"
+    holds_futures = any(
+        isinstance(each.contract, VixOption) for each in close.state.positions
+    ) or any(move.is_volatility for each in replays for move in each.moves.values())
+    if replays and holds_futures:
+        yield (
+            "Where a past day's VIX futures are not stored, they move as forward volatility did. "
+            "In a squeeze, real ones can rise much further."
+        )
     currencies = {each.underlying.currency for each in close.market.closes.values()}
     if replays and currencies != {close.market.fx_rates.home}:
         yield "A past day's moves in FX rates are not replayed."
@@ -130,12 +145,11 @@ def _investment_gap(shock: Scenario | Replay, series: str, source: MarketSource)
 
 
 def _past_columns(shock: Scenario | Replay) -> dict[str, Any]:
-    """`gap` is a price's move, if any is known, even where the book begins with the VIX."""
+    """Every row shows one underlying: the first held, and a volatility index only if all are."""
     if isinstance(shock, Scenario):
         return dict.fromkeys(("scenario", "event", "vol_30d", "moves"))
-    past, moves, lead = shock
-    first = next(iter(moves.values()))
-    shown = lead if lead and first.is_volatility else first
+    past, moves, _ = shock
+    shown = min(moves.values(), key=lambda move: move.is_volatility)
     return {
         "gap": shown.scenario.gap,
         "scenario": str(past.day),

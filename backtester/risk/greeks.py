@@ -2,6 +2,10 @@
 
 The smile keeps its shape about the forward, and a bump of the price is also an observed return.
 So a variance swap has no delta, and its gamma is that of the return that it is about to observe.
+
+Listed options that are held for their own sake have Black's delta and gamma, with each strike's
+volatility held still, as their delta hedge does. Their `delta_with_vol` still starts from the
+smile that moves with the forward, since its betas are those of at-the-money volatility.
 """
 
 import math
@@ -14,11 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backtester.engine.positions.listed_strip import unit_greeks
+from backtester.instruments.listed_options import ListedOptions
 from backtester.instruments.weighted_swaps import CorridorSwap
 from backtester.market.scenario import Scenario, fair_strike
 from backtester.quant.smile import Smile
 from backtester.risk.next_session import HeldTrade
-from backtester.risk.revaluation import Exposure, value_under
+from backtester.risk.revaluation import Exposure, HeldStrip, value_under
 from backtester.risk.vol_betas import VolBetas
 
 _PRICE_BUMP = 1e-3  # in logarithms
@@ -68,7 +74,11 @@ def _parts(trade: HeldTrade, betas: VolBetas | None) -> Iterator[tuple[date, Gre
             continue
         theta = sum(strip.value_on(aged.expiry)) - sum(strip.value_on(strip.expiry))
         theta_left -= theta
-        yield strip.day or own_expiry, _to_price(now.only(strip), now)._replace(theta=theta)
+        to_price = _to_price(now.only(strip), now)._replace(theta=theta)
+        if isinstance(now.context.contract, ListedOptions) and not now.is_on_futures:
+            delta, gamma = _by_black(strip)
+            to_price = to_price._replace(delta=delta, gamma=gamma)
+        yield strip.day or own_expiry, to_price
         if now.is_on_futures:
             yield own_expiry, _to_quotes(now.only(strip), betas)
         elif strip.day:
@@ -130,6 +140,17 @@ def _to_price(part: Exposure, trade: Exposure) -> Greeks:
     curvature = (value(wide) - 2 * value(0.0) + value(-wide)) / wide**2
     delta = slope * _PER_CENT
     return Greeks(delta, (curvature - slope) * _PER_CENT**2, delta_with_vol=delta)
+
+
+def _by_black(strip: HeldStrip) -> tuple[float, float]:
+    """The delta and the gamma of the options and their delta hedge."""
+    expiry, delta, gamma = strip.expiry, float(strip.calls.sum()), 0.0
+    for strike, options in zip(strip.strikes.tolist(), strip.puts + strip.calls, strict=True):
+        deviation, put_delta, vega = unit_greeks(expiry.smile, strike)
+        delta += float(options) * put_delta
+        gamma += float(options) * vega / deviation
+    exposure = expiry.discount * delta * expiry.forward + strip.futures * expiry.hedge_price
+    return exposure * _PER_CENT, expiry.discount * gamma * _PER_CENT**2
 
 
 def _to_quotes(exposure: Exposure, betas: VolBetas | None) -> Greeks:

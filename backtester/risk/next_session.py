@@ -1,5 +1,6 @@
 """A held trade taken to its next session by the engine that books it. Nothing is traded."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
@@ -10,6 +11,7 @@ from backtester.engine.capital import exposure_of
 from backtester.engine.positions.manager import PositionManager
 from backtester.engine.positions.managers import manager_of
 from backtester.engine.state import Position, State
+from backtester.instruments.vix_options import VixOption, future_price
 from backtester.ledger.journal import OPTIONS, UNITS_PER_CURRENCY, to_units
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
@@ -18,6 +20,7 @@ from backtester.market.scenario import Scenario
 from backtester.market.shocked import MarkedSmile, MarkedSurface
 from backtester.market.source import MarketSource
 from backtester.models.expiry_slice import ExpirySlice
+from backtester.models.vix_pricer import forward_variance
 from backtester.risk.revaluation import Exposure
 from backtester.strategies.programme import Programme, StrategyConfig
 
@@ -104,11 +107,42 @@ def held_trades(state: State, market: Market, programme: Programme) -> list[Held
     return trades
 
 
+def with_vix_decay(
+    scenario: Scenario, position: Position, config: StrategyConfig, close: MarketDay
+) -> Scenario:
+    """The scenario as a `VixOption` and its hedge meet it, over its sessions.
+
+    The option's model has no clock: its time value is the excess of forward variance over the
+    future's square, which is the future's own variance to expiry. So that must run down with the
+    sessions left, as any other implied variance does.
+    """
+    contract, decay = position.contract, 1.0
+    assert isinstance(contract, VixOption)
+    expiry = contract.observation.expiry
+    if not position.is_open:
+        return scenario
+    future, returns = future_price(close, expiry), close.returns_left(expiry)
+    if returns > scenario.sessions:
+        still = close.under(Scenario(sessions=scenario.sessions), marked_surface([position]))
+        manager = through_session(position, config, still, DayRecords(still.day), close.day)
+        now = forward_variance(position.context(close, config.hedge, {}))
+        unit, wanted = (future - contract.displacement) ** 2, now
+        if now > future**2 and unit:
+            share_left = 1 - scenario.sessions / returns
+            wanted = future**2 + unit * ((1 + (now - future**2) / unit) ** share_left - 1)
+        if min(wanted, aged := forward_variance(manager.context)) > 0:
+            decay = math.sqrt(wanted / aged)
+    return scenario.for_forward_volatility(future, close.years_to(expiry), decay)
+
+
 def _held(
     position: Position, config: StrategyConfig, close: MarketDay, sessions: int, fx: float
 ) -> HeldTrade:
     now = exposure_of(position, position.context(close, config.hedge, {}))
-    market = close.under(Scenario(sessions=sessions), marked_surface([position]))
+    scenario = Scenario(sessions=sessions)
+    if isinstance(position.contract, VixOption):
+        scenario = with_vix_decay(scenario, position, config, close)
+    market = close.under(scenario, marked_surface([position]))
     records = DayRecords(market.day)
     manager = through_session(position, config, market, records, close.day)
     after, [booked] = manager.position, records.trade_days

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from backtester.errors import DataError, ProgrammeError, require_era
 from backtester.market.crashes import CRASHES, Crash
-from backtester.market.past_moves import CHAINS, INDEX_DAYS
-from backtester.market.replayed_move import replayed_move, scenario_of
+from backtester.market.forward_moves import INDEX_DAYS
+from backtester.market.past_moves import CHAINS
+from backtester.market.replayed_move import each_alone, replayed_move, scenario_of
 from backtester.market.scenario import Scenario
 from backtester.market.source import MarketSource
 
@@ -109,7 +110,7 @@ def _stored(source: MarketSource, day: date) -> Move | None:
 
 def _built_in(crash: Crash) -> Move:
     before, after = crash.spx
-    scenario = scenario_of(100 * (after / before - 1), crash.indices, crash.indices)
+    scenario = scenario_of(100 * (after / before - 1), crash.indices)
     before, after = crash.indices[INDEX_DAYS]
     return Move(
         _SPX, scenario, f"built in, with {crash.index_name} from {before:.2f} to {after:.2f}"
@@ -156,7 +157,7 @@ def _of_volatility_index(
         return move._replace(
             source=f"{move.source}; its own volatility held still", is_assumed=True
         )
-    of_options = scenario_of(0.0, {INDEX_DAYS: crash.vvix}, {}).vol_ratios
+    of_options = each_alone({INDEX_DAYS: crash.vvix})
     return move._replace(
         scenario=replace(move.scenario, vol_ratios=of_options),
         source=f"{move.source}; VVIX built in",

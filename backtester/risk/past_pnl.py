@@ -5,11 +5,13 @@ revalued by its own model, one move at a time.
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from backtester.instruments.swaps import VarianceSwap
 from backtester.instruments.vix_options import VixOption
+from backtester.market.forward_moves import Curve
 from backtester.market.past_moves import FUTURE_TENORS, TENORS, PastMoves
 from backtester.market.scenario import LEAST_VOL, Scenario, TermRatios, fair_strike
 from backtester.models.expiry_slice import ExpirySlice
@@ -26,9 +28,24 @@ _REACH = 7.0  # of each lognormal in a smile, in its own standard deviations
 _STRETCHES = 48
 
 
-def past_pnl(trade: HeldTrade, past: PastMoves) -> Array:
-    """For each of the `past` moves, which must all be complete, in the book's currency."""
-    aged, moves = trade.aged, _Moves(trade, past)
+def curve_of(trades: Iterable[HeldTrade]) -> Curve:
+    """The expiries on which these trades in one underlying are marked, a session on."""
+    vols = {}
+    for trade in trades:
+        year = trade.aged.context.contract.observation.annualisation
+        for expiry in trade.aged.surface.values():
+            years = expiry.returns_left / year
+            if expiry.smile.fair_variance and 0 < years == trade.aged.maturity_of(expiry):
+                vols[years] = fair_strike(expiry.smile, expiry.returns_left, year)
+    return Curve.of(vols)
+
+
+def past_pnl(trade: HeldTrade, past: PastMoves, curve: Curve | None = None) -> Array:
+    """For each of the `past` moves, which must all be complete, in the book's currency.
+
+    They move the forward volatilities of the book's `curve`, by default the trade's own.
+    """
+    aged, moves = trade.aged, _Moves(trade, past, curve or curve_of([trade]))
     values = np.zeros(len(moves.gaps))
     for strip in aged.strips:
         if not strip.is_empty:
@@ -45,7 +62,7 @@ class _Moves:
     A ratio is that of the maturity before the session, so the tenors are shortened by it.
     """
 
-    def __init__(self, trade: HeldTrade, past: PastMoves) -> None:
+    def __init__(self, trade: HeldTrade, past: PastMoves, curve: Curve) -> None:
         self._aged, close, day = trade.aged, trade.now.context.market, trade.aged.context.market.day
         self.annualisation = trade.now.context.contract.observation.annualisation
         self.gaps = np.insert(past.gaps, 0, 0.0)
@@ -53,13 +70,17 @@ class _Moves:
         self._future_ratios = np.insert(past.future_ratios, 0, 1.0, axis=0)
         self._vol_years = TENORS / 365 - close.returns_left(day) / self.annualisation
         self._future_years = FUTURE_TENORS / 365 - close.years_to(day)
+        self._on_curve = self._vol_ratios, self._vol_years
+        if curve.years.size > 1 and not trade.now.is_on_futures:
+            after = self._vol_ratios @ _shares(self._vol_years, curve.years)
+            self._on_curve = curve.ratios(np.ones(curve.years.size), after), curve.years
 
     def vol_shifts(self, expiry: ExpirySlice) -> Array:
         """Of its fair variance strike, in points."""
         if not (expiry.returns_left and expiry.smile.fair_variance):
             return np.zeros(len(self.gaps))
         vol = fair_strike(expiry.smile, expiry.returns_left, self.annualisation)
-        return _moved(vol, self._vol_ratios, self._vol_years, self._aged.maturity_of(expiry)) - vol
+        return _moved(vol, *self._on_curve, self._aged.maturity_of(expiry)) - vol
 
     def variances(self, expiry: ExpirySlice) -> Array:
         """Its fair total variance after each move."""
@@ -80,8 +101,12 @@ class _Moves:
 
 def _moved(level: float, ratios: Array, tenors: Array, years: float) -> Array:
     """`Scenario.shifted`, for a row of ratios in each scenario."""
-    shares = np.array([np.interp(years, tenors, unit) for unit in np.eye(len(tenors))])
-    return np.asarray(np.maximum(level * (ratios @ shares), min(level, LEAST_VOL)))
+    return np.asarray(np.maximum(level * (ratios @ _shares(tenors, years)), min(level, LEAST_VOL)))
+
+
+def _shares(tenors: Array, years: Array | float) -> Array:
+    """The weight of each of the `tenors`, in a row, in linear interpolation to the `years`."""
+    return np.array([np.interp(years, tenors, unit) for unit in np.eye(len(tenors))])
 
 
 def _strip_values(trade: Exposure, strip: HeldStrip, moves: _Moves) -> Array:

@@ -6,9 +6,10 @@ errors that dominate: the jump's cubic, and a strip that ends.
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -19,17 +20,25 @@ from backtester.instruments.vix_options import VixOption, future_price
 from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
+from backtester.market.disputes import DisputedDataError
+from backtester.market.forward_moves import Curve
 from backtester.market.market import Market
 from backtester.market.quotes import Series
 from backtester.market.scenario import LEAST_VOL, Scenario, fair_strike
 from backtester.market.shocked import MarkedSurface
-from backtester.risk.next_session import marked_surface, on_the_smile, through_session
+from backtester.risk.next_session import (
+    marked_surface,
+    on_the_smile,
+    through_session,
+    with_vix_decay,
+)
 from backtester.risk.past_days import BUILT_IN, PastDay, Replay, past_day
 from backtester.strategies.programme import Programme, StrategyConfig
 
 GAPS = (-30.0, -20.0, -15.0, -10.0, -5.0, 0.0, 5.0, 10.0, 20.0)
 VOLS = (-5.0, 5.0, 10.0, 20.0)
 SKEWS = (-2.0, 2.0, 5.0)
+_LONG_YEARS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 _LIMITS = (
     ("gap", "per cent", -95, 500),
     ("vol", "volatility points", -200, 500),
@@ -177,37 +186,71 @@ def stress_state(
     surface, reaches = marked_surface(positions), strip_reach(state)
     # A disrupted day is booked with no marks, so the last close may be before the state's day.
     unmarked = len(close.calendar.sessions(close.day, state.day)) - 1
+    year = close.underlying.annualisation
+
+    @cache
+    def on_curve(scenario: Scenario, root: str) -> Scenario:
+        if not scenario.vol_ratios:
+            return scenario
+        curve = _curve(close, surface, root, scenario.sessions)
+        if not curve.years.size:
+            return scenario
+        return replace(scenario, vol_ratios=scenario.vol_ratios.on(curve, scenario.sessions / year))
+
+    def for_position(scenario: Scenario, position: Position) -> Scenario:
+        contract = position.contract
+        if is_on_futures(contract, close.underlying):
+            [(series, strip)] = position.strips.items()
+            return scenario.for_future(strip.expiry_slice.forward, close.years_to(series.expiry))
+        if isinstance(contract, VixOption) and scenario.future_ratios:
+            return with_vix_decay(scenario, position, config, close)
+        root = next((series.root for series in position.strips), None)
+        return on_curve(scenario, root) if root else scenario
+
     results = []
     for scenario in scenarios:
         later = replace(scenario, sessions=unmarked + scenario.sessions)
-        market = shocked = close.under(later, surface)
-        records = DayRecords(market.day)
+        market = close.under(later, surface)
+        records, markets = DayRecords(market.day), {later: market}
         _note_floors(scenario, surface, close, records)
+        added: list[float] = []
         for position in positions:
-            own = _for_position(later, position, close)
-            market = shocked if own is later else close.under(own, surface)
-            through_session(position, config, market, records, close.day)
+            if (own := for_position(later, position)) not in markets:
+                markets[own] = close.under(own, surface)
+            through_session(position, config, market := markets[own], records, close.day)
+            if position.is_open and not added:
+                added.append(_points_added(later, own, position, close))
         is_beyond = not all(reach.covers(scenario.gap) for reach in reaches)
         assert market.fixing
         result = _summed(scenario, market.fixing.level, records, is_beyond)
-        results.append(replace(result, vol=_points_added(scenario, positions, close)))
+        results.append(replace(result, vol=added[0] if added else scenario.vol))
     return results
 
 
-def _for_position(scenario: Scenario, position: Position, close: MarketDay) -> Scenario:
-    contract = position.contract
-    if is_on_futures(contract, close.underlying):
-        [(series, strip)] = position.strips.items()
-        return scenario.for_future(strip.expiry_slice.forward, close.years_to(series.expiry))
-    if isinstance(contract, VixOption) and scenario.future_ratios:
-        expiry = contract.observation.expiry
-        return scenario.for_forward_volatility(future_price(close, expiry), close.years_to(expiry))
-    return scenario
+def _curve(close: MarketDay, surface: MarkedSurface, root: str, sessions: int) -> Curve:
+    """So many `sessions` on. It has every listed expiry, held or not, so that a trade meets the
+    same shock in any book. It goes on flat, for dealers' quotes of longer swaps."""
+    smiles, year = {}, close.underlying.annualisation
+    for series in close.listed:
+        with suppress(DisputedDataError):
+            if series.root == root and (listed := close.slice(series)):
+                smiles[series] = listed.smile
+    smiles |= {series: each.smile for series, each in surface.smiles.items() if series.root == root}
+    vols = {
+        (returns - sessions) / year: fair_strike(smile, returns, year)
+        for series, smile in smiles.items()
+        if (returns := close.returns_left(series.expiry)) > sessions and smile.fair_variance
+    }
+    if vols:
+        last = max(vols)
+        vols |= {years: vols[last] for years in _LONG_YEARS if years > last}
+    return Curve.of(vols)
 
 
-def _points_added(scenario: Scenario, positions: Sequence[Position], close: MarketDay) -> float:
-    position = next((each for each in positions if each.is_open), None)
-    if position is None or not (scenario.vol_ratios or scenario.future_ratios):
+def _points_added(
+    scenario: Scenario, as_met: Scenario, position: Position, close: MarketDay
+) -> float:
+    if not (scenario.vol_ratios or scenario.future_ratios):
         return scenario.vol
     contract, expiry = position.contract, position.contract.observation.expiry
     own = position.expiry_slices.get("expiry") or next(iter(position.expiry_slices.values()))
@@ -216,7 +259,7 @@ def _points_added(scenario: Scenario, positions: Sequence[Position], close: Mark
         return scenario.shifted_future(level, close.years_to(expiry)) - level
     returns, year = max(own.returns_left, 1), contract.observation.annualisation
     vol = fair_strike(own.smile, returns, year)
-    return scenario.shifted(vol, returns / year) - vol
+    return as_met.shifted(vol, returns / year) - vol
 
 
 def _note_floors(

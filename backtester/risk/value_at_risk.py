@@ -30,7 +30,10 @@ class Tail(NamedTuple):
 
 
 class History:
-    """Several underlyings' past moves, by symbol, on the days that are complete for them all."""
+    """Several underlyings' past moves, by symbol, on the days that are complete for them all.
+
+    A volatility index needs only its own move and its futures', which are its options' main risk.
+    """
 
     def __init__(self, moves: Mapping[str, PastMoves], sources: Mapping[str, MarketSource]) -> None:
         self._moves = moves
@@ -38,7 +41,7 @@ class History:
         self._is_usable = {symbol: each.is_complete for symbol, each in moves.items()}
         for symbol, each in moves.items():
             if sources[symbol].underlying.volatility_index:
-                self._is_usable[symbol] &= np.isfinite(each.future_ratios[:, 0])
+                self._is_usable[symbol] = np.isfinite(each.gaps + each.future_ratios[:, 0])
 
     def up_to(self, day: date, sessions: int, symbols: Sequence[str]) -> dict[str, PastMoves]:
         """Among each one's last `sessions`, up to and including the `day`."""

@@ -56,8 +56,9 @@ def risk(visit: Visit) -> Screen:
         links(visit.link("Each model's values, and a sample of trades at entry", "models"))
     )
     meanings = Text(
-        "Skew is for a point on the 25-delta put's volatility less the call's. Delta with vol lets "
-        "volatility move with the price, as it has in the stored history."
+        f"{risk_api.HELD_STILL} Skew is for a point on the 25-delta put's volatility less the "
+        "call's. Delta with vol lets volatility move with the price, as it has in the stored "
+        "history."
     )
     breaches = [message for _, message in result.breaches]
     notes = [warning for warning in result.warnings if warning not in breaches]

@@ -46,7 +46,7 @@ def greeks(strip: StripHedge, quantities: Array, contract: Contract) -> Greeks:
     delta = gamma = vega = gross_vega = weighted_deviation = 0.0
     for strike, puts, calls in zip(strip.strikes.tolist(), *quantities.tolist(), strict=True):
         if puts or calls:
-            deviation, put_delta, unit_vega = _unit_greeks(expiry.smile, strike)
+            deviation, put_delta, unit_vega = unit_greeks(expiry.smile, strike)
             delta += (puts + calls) * put_delta + calls
             gamma += (puts + calls) * unit_vega / deviation
             vega += (puts + calls) * unit_vega
@@ -62,7 +62,7 @@ def greeks(strip: StripHedge, quantities: Array, contract: Contract) -> Greeks:
 
 
 @lru_cache(maxsize=512)  # for a day's several questions, and for all who hold that option
-def _unit_greeks(smile: Smile, strike: float) -> tuple[float, float, float]:
+def unit_greeks(smile: Smile, strike: float) -> tuple[float, float, float]:
     """The total deviation, the put's delta, and the vega to that deviation."""
     deviation = smile.implied_deviation(strike)
     if not deviation > 0:
