@@ -114,6 +114,9 @@ def test_risk_is_the_commands(db, tmp_path):
     given = db.risk("book", db["naked"], date=session(3), by="trade")
     greeks = ["trade", "delta", "gamma", "vega", "theta", "skew"]
     pd.testing.assert_frame_equal(given[greeks], printed[greeks])
+    assert list(given) == list(printed)
+    expiry, total = db["naked"].risk(session(3), by="expiry").expiry
+    assert isinstance(expiry, pd.Timestamp) and total is pd.NaT
     # Seven of the short swap's ten returns are still to come.
     assert db["naked"].risk(session(3)).vega.iloc[-1] == pytest.approx(-0.7 * VEGA, rel=0.15)
     with pytest.raises(bt.BacktesterError, match="sessions"):

@@ -44,7 +44,7 @@ class WithCurve(WithIndex):
 def curved(near=0.2, far=0.2, future=19.0):
     vols, strikes = {NEAR: near, FAR: far}, np.arange(40.0, 200)
     series = [Series("SIM", day) for day in vols]
-    return WithCurve([100.0] * 5, series=series, strikes=strikes, vols=vols, future={NEAR: future})
+    return WithCurve([100.0] * 10, series=series, strikes=strikes, vols=vols, future={NEAR: future})
 
 
 def total(trade):
@@ -83,11 +83,11 @@ def test_in_a_crash_a_vix_future_rises_with_its_forward_volatility(near, far):
 
 def test_value_at_risk_lifts_the_forward_volatility_of_an_inverted_curve():
     past = past_moves(WithIndex([100.0, 96.0], index=[17.0, 37.0]), session(1), 1)
-    trade = held(curved(0.3, 0.25), FORWARD, hedge=UNHEDGED)
-    forward = 100**2 * (0.25**2 * 48 - 0.3**2 * 27) / 21
+    trade = held(curved(0.3, 0.25), FORWARD, 9, hedge=UNHEDGED)
+    forward = 100**2 * (0.25**2 * 41 - 0.3**2 * 20) / 21
     [pnl] = past_pnl(trade, past) - trade.theta
     ratio = math.sqrt(1 + pnl / (VEGA / 40) / forward)
-    assert 1 < ratio == approx(past.scenario(0).shifted_future(1.0, 40 / 365), rel=0.03)
+    assert 1 < ratio == approx(past.scenario(0).shifted_future(1.0, 30 / 365), rel=0.03)
 
 
 def test_a_shift_that_leaves_a_negative_forward_variance_says_so():
