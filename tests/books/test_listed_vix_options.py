@@ -4,6 +4,7 @@ import math
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy.optimize import brentq
@@ -134,7 +135,7 @@ def test_a_past_day_moves_the_future_and_a_long_call_gains(run):
     booked = result.view("pnl", first=DAYS[3], last=DAYS[3]).total.item()
     assert stored.vol == approx(FUTURES[DAYS[3]][FEBRUARY] - FUTURES[DAYS[2]][FEBRUARY])
     assert stored.total == approx(booked, rel=0.02)
-    assert built_in.total > 0 and built_in.gap == pytest.approx(100 * (37.32 / 17.31 - 1))
+    assert built_in.total > 0 and built_in.gap == approx(100 * (37.32 / 17.31 - 1))
     assert built_in.scenario == pd.Timestamp("2018-02-05")
     drivers = result.view("drivers", first=DAYS[3], last=DAYS[3]).set_index("driver").amount
     assert drivers["implied"] == approx(booked, rel=0.02)
