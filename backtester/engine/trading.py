@@ -29,7 +29,6 @@ from backtester.strategies.instructions import (
 )
 from backtester.strategies.programme import StrategyConfig
 from backtester.strategies.programme_rules import Capital
-from backtester.strategies.python_strategy import PythonStrategy
 from backtester.strategies.rolling import Rolling
 from backtester.strategies.strategy import Strategy
 from backtester.strategies.terms import GREATEST_NOTIONAL, Trade
@@ -55,6 +54,8 @@ def strategies_of(config: StrategyConfig, state: State) -> list[Strategy]:
     """`state` is that strategy's own part."""
     kinds: list[type[Strategy]] = [DatedTrades, Rolling] if config.roll else [DatedTrades]
     if config.python:
+        from backtester.strategies.python_strategy import PythonStrategy  # seldom needed
+
         kinds.append(PythonStrategy)
     strategies = [kind(config) for kind in kinds]
     for strategy in strategies:

@@ -172,7 +172,8 @@ def nearest_listed(strikes: Array, listed: Array, split: float = 1.0) -> tuple[A
     """
     if len(listed) < 2:
         return strikes, np.isin(strikes, listed)
-    nearest = listed[((listed[:-1] + listed[1:]) / 2).searchsorted(strikes)]
-    tolerance = min(_STRIKE_ROUNDING * split, median(np.diff(listed).tolist()) / 10)
+    lower, upper = listed[:-1], listed[1:]
+    nearest = listed[((lower + upper) / 2).searchsorted(strikes)]
+    tolerance = min(_STRIKE_ROUNDING * split, median((upper - lower).tolist()) / 10)
     is_listed = np.abs(nearest - strikes) <= tolerance
     return np.where(is_listed, nearest, strikes), is_listed

@@ -110,7 +110,7 @@ def implied_deviation(moneyness: float, premium: float, last_step: float = 1e-4)
     The relative error is of the order of the square of `last_step`.
     """
     moneyness, premium = float(moneyness), float(premium)
-    sign = 1 if moneyness >= 1 else -1
+    sign = 1.0 if moneyness >= 1 else -1.0
     distance = -math.log(moneyness)
     low, high = 1e-6, 5.0
     score = math.sqrt(2 * math.log1p(abs(distance) / premium)) - 1.15  # roughly, |d1|
@@ -120,8 +120,9 @@ def implied_deviation(moneyness: float, premium: float, last_step: float = 1e-4)
         price = math.erfc(-sign * upper / 2**0.5)
         price = sign * (price - moneyness * math.erfc(-sign * (upper - deviation) / 2**0.5)) / 2
         low, high = (deviation, high) if price < premium else (low, deviation)
-        vega = math.exp(-(upper**2) / 2) / math.sqrt(2 * math.pi)
-        step = math.log(premium / price) * price / vega if min(price, vega) > 1e-300 else math.inf
+        vega = math.exp(-(upper**2) / 2) / _ROOT_TWO_PI
+        is_felt = price > 1e-300 and vega > 1e-300
+        step = math.log(premium / price) * price / vega if is_felt else math.inf
         if abs(step) < last_step * deviation:
             return deviation + step
         deviation = deviation + step if low < deviation + step < high else math.sqrt(low * high)

@@ -21,6 +21,7 @@ from backtester.market.witnesses.evidence import (
 )
 from backtester.market.witnesses.fixings import DAYS_REMEMBERED
 from backtester.market.witnesses.testimony import Testimony
+from backtester.market.witnesses.timing import DAYS_COMPARED
 from backtester.store.database import Database
 from backtester.store.market import testimony
 from backtester.store.market.testimony import as_date
@@ -44,7 +45,9 @@ _EXPIRY, _ROOT, _VERSION, _DEVIATION = 0, 1, 5, 6 + Testimony._fields.index("dev
 _DAYS_OF_LEVELS, _SPELLS_REMEMBERED = 32, 3  # that are read at once, and how many such are kept
 _NO_LEVELS = Levels()
 _NEAREST_SERIES, _BOX_SERIES, _SERIES_BESIDE = 5, 3, 2
-_CHAINS_REMEMBERED, _SERIES_REMEMBERED = 24, 512
+_SERIES_REMEMBERED = 512
+# A file of closes is tested on the first chains, which a run then usually starts with.
+_CHAINS_REMEMBERED = DAYS_COMPARED + 24
 _BOX_TENOR = timedelta(days=45)
 SYMBOL_COLUMNS = {"slices": "underlying"} | dict.fromkeys(_LEVEL_TABLES, "symbol")
 

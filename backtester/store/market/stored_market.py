@@ -69,6 +69,7 @@ class StoredMarket:
         self._moves_known_from = [move.known_from for move in self._moves]
         self._moved_by_count: dict[int, dict[Series, date]] = {}
         self._remembered: _Memory | None = None
+        self._last_listing: tuple[object, Sequence[Series]] | None = None
 
     def revision(self) -> int:
         """Grows with every load and every change of settings. Note it before reading any data."""
@@ -112,7 +113,12 @@ class StoredMarket:
         return self._memory().quotes(day, series)
 
     def _read_listing(self, evidence: DatabaseEvidence, day: date) -> Sequence[Series]:
-        return sorted({self._as_known(day, series) for series in evidence.stored_series(day)})
+        stored = evidence.stored_series(day)
+        # Most days list what the day before did.
+        key = stored, self.moved_expiries(day)
+        if self._last_listing is None or self._last_listing[0] != key:
+            self._last_listing = key, sorted({self._as_known(day, series) for series in stored})
+        return self._last_listing[1]
 
     def _read_quotes(self, examiner: Examiner, day: date, series: Series) -> Quotes | None:
         found = self._slice(day, series)
