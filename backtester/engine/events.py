@@ -11,12 +11,10 @@ class FixingPublished:
     fixing: Fixing
 
 
-@dataclass(frozen=True)
 class SettlementDue:
     """Whatever expires today is paid."""
 
 
-@dataclass(frozen=True)
 class MarksDue:
     """Whatever lives on is revalued."""
 
@@ -60,7 +58,6 @@ class Filled:
     execution: Execution
 
 
-@dataclass(frozen=True)
 class EndOfDay:
     pass
 

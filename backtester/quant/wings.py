@@ -35,7 +35,7 @@ def wing_guides(moneyness: Array, mid: Array, spread: Array, deviation: float) -
 
     Prices are over the forward, and `deviation` is the total one at the money.
     """
-    firm = np.flatnonzero(spread < _WIDEST_SPREAD * mid)
+    [firm] = (spread < _WIDEST_SPREAD * mid).nonzero()
     guides = []
     for side, inward in ((-1, firm), (1, firm[::-1])) if firm.size else ():
         is_beyond_forward = side * (moneyness[inward[0]] - 1) > 0

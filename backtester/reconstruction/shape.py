@@ -96,7 +96,7 @@ class Shape(Keys):
     ]
     expiry_week: Annotated[Literal[1, 2, 3, 4, -1], wanted("from 1 to 4, or -1 for the last")]
     smile: SmileShape
-    tenors: list[Tenor] = Field(default_factory=list)
+    tenors: list[Tenor] = Field(default=[])
     eras: list[Era]
 
     @model_validator(mode="after")

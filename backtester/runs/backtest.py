@@ -71,7 +71,8 @@ def run_backtest(
         begins = max(run.first_day, chain_span(source)[0])
         if config.key and not run.last_day and last_day < begins < (last or date.max):
             raise DataError(f"The strategies have no period in common: {spans}.")
-        _require_fixings(source, config, max(begins, _next_day(run)), last_day)
+        with db.as_one_moment():
+            _require_fixings(source, config, max(begins, _next_day(run)), last_day)
         new = [t for t in config.trades if (run.last_day or date.min) < t.start <= last_day]
         faults += rehearse(new, config, programme, source, begins, bool(first), smiles.fit)
     refuse(faults)

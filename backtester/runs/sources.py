@@ -4,12 +4,11 @@ import json
 from collections.abc import Iterator, Mapping
 from datetime import date
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from backtester.errors import ProgrammeError
 from backtester.market.source import chain_span
 from backtester.reconstruction.shape import Era, Shape, chosen_shape
-from backtester.reconstruction.source import ReconstructedMarket
 from backtester.store.database import Database
 from backtester.store.ledger.run_ledger import StoredRun
 from backtester.store.market.market_settings import load_markets
@@ -19,8 +18,11 @@ from backtester.strategies.market_settings import MarketSettings, Reconstruction
 from backtester.strategies.programme import Programme
 from backtester.strategies.programme_file import programme_keys
 
+if TYPE_CHECKING:
+    from backtester.reconstruction.source import ReconstructedMarket
+
 Keys = dict[str, Any]
-RunSource = StoredMarket | ReconstructedMarket
+RunSource: TypeAlias = "StoredMarket | ReconstructedMarket"
 
 
 def strategy_keys(programme: Keys) -> list[Keys]:
@@ -95,6 +97,8 @@ def chains_of(source: RunSource) -> str:
 def open_source(db: Database, underlying: str, market: MarketSettings) -> RunSource:
     if market.chains == "listed":
         return StoredMarket(db, underlying)
+    from backtester.reconstruction.source import ReconstructedMarket  # listed chains need none
+
     keys = market.reconstruction or Reconstruction()
     own_shape = Shape.model_validate(keys.shape) if keys.shape else None
     shape = chosen_shape(underlying, own_shape, keys.index, load_markets(db).symbol)

@@ -60,7 +60,7 @@ class StrategyConfig(ProgrammeTable):
     root: Name | None = None
     """The family of listed options to use, such as "SPXW". It decides the expiries and the final
     fixing. By default, the market's usual root."""
-    trades: list[Trade] = Field(default_factory=list)
+    trades: list[Trade] = Field(default=[])
     """Trades on given dates, each in its own `[[trades]]` table."""
     trades_file: None = None  # `load_programme` has put its rows among the `trades`
     """A CSV or Excel file with a row for each trade, relative to the programme. Give its name, or a
@@ -162,7 +162,7 @@ class Programme(StrategyConfig):
     """With no `strategy` tables it is its own one strategy. With them, its strategy keys have
     been handed down as their defaults, so read `strategies` in either case."""
 
-    plugins: list[str] = Field(default_factory=list)
+    plugins: list[str] = Field(default=[])
     """Python files, relative to the programme, that add strategies, contracts or hedge methods.
     They are run as code."""
     capital: Capital | None = None

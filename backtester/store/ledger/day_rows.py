@@ -90,6 +90,8 @@ def _by_trade(rows: Sequence[tuple[Any, ...]]) -> Sequence[tuple[Any, ...]]:
 
 
 def _columns(rows: Sequence[tuple[Any, ...]]) -> Columns:
+    if len(rows) == 1:  # as most of a single trade's tables have
+        return [(cell if type(cell) in _PLAIN else _cell(cell),) for cell in rows[0]]
     return [_cells(column) for column in zip(*rows, strict=True)]
 
 

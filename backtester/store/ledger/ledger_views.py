@@ -120,7 +120,9 @@ def notice_messages(db: Database, run: str, code: str) -> list[str]:
 
 
 def _query(db: Database, sql: str, run: str) -> QueryResult:
-    require_run(db, run)
     with db.reading() as connection:
         result = connection.execute(text(sql), {"run": run})
-        return QueryResult(list(result.keys()), [tuple(row) for row in result])
+        table = QueryResult(list(result.keys()), [tuple(row) for row in result])
+    if not table.rows:
+        require_run(db, run)
+    return table
