@@ -5,10 +5,11 @@ back exactly. The cell is a zlib stream, which has a checksum, of 32-bit integer
 decimals, and then each column in turn, as the steps from one strike to the next.
 """
 
+import zlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from isal import isal_zlib  # several times as fast as zlib, in the same format
+from isal import isal_zlib  # it compresses several times as fast as zlib, in the same format
 
 from backtester.quant.arrays import Array
 
@@ -33,9 +34,9 @@ def packed(slices: Sequence[Array]) -> list[bytes | None]:
 def unpacked(cell: bytes) -> Array | None:
     """None if the cell is damaged."""
     try:
-        integers = np.frombuffer(isal_zlib.decompress(cell), "<i4")
+        integers = np.frombuffer(zlib.decompress(cell), "<i4")
         units = integers[1:].reshape(len(COLUMNS), -1).cumsum(axis=1)
-    except (isal_zlib.error, ValueError):
+    except (zlib.error, ValueError):
         return None
     return np.where(units == _MISSING, np.nan, units / 10.0 ** integers.item(0))
 
