@@ -114,10 +114,9 @@ print({"pandas", "jinja2"} & set(sys.modules))"""
 
 
 def test_the_return_on_margin_is_the_programmes_alone(funds):
-    days, (portfolio, *_, capital, _) = (
-        funds["swap"].view("capital"),
-        run_page(funds._store, "swap").sections,
-    )
+    days = funds["swap"].view("capital")
+    portfolio, *later = run_page(funds._store, "swap").sections
+    [capital] = [section for section in later if section.title == "Capital"]
     figures = {figure.name: figure.number.value for figure in capital.blocks[0].figures}
     assert figures["on_margin"] == approx(100 * days.pnl.sum() / days.margin.mean())
     assert figures["capital"] == approx(100 * (days.equity.iloc[-1] / AMOUNT - 1))
