@@ -151,6 +151,7 @@ class Trading:
                 self.carry_out(instruction, strategy)
             for instruction in strategy.entries(self) if strategy.is_due(self.day) else ():
                 self.carry_out(instruction, strategy)
+        self._trial = None  # it refers back here, and the cycle would keep the whole day in memory
 
     def _to_review(self, strategies: Sequence[Strategy]) -> Iterator[tuple[HeldTrade, Strategy]]:
         for manager in self._managers:
