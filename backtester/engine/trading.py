@@ -113,6 +113,8 @@ def held_trade(position: Position, underlying: Underlying) -> HeldTrade:
 def with_memories(state: State, strategies: Sequence[Strategy]) -> State:
     saved = {name: getattr(each, name) for each in strategies for name in each.also_saved}
     saved |= {each.saved_as: each.memory for each in strategies if each.saved_as}
+    if all(getattr(state, name) is memory for name, memory in saved.items()):
+        return state
     return replace(state, **saved)
 
 

@@ -42,6 +42,10 @@ class Marks(NamedTuple):
     put_deltas: Array
     quoted: Mask
 
+    @property
+    def are_all_quoted(self) -> bool:
+        return bool(np.count_nonzero(self.quoted) == self.quoted.size)  # quicker than `all`
+
 
 @dataclass(frozen=True, eq=False)
 class Slice:

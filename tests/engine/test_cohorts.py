@@ -156,3 +156,12 @@ def test_a_formula_cannot_branch_on_what_the_trades_differ_in():
     for decide in (bool, lambda column: column > 0, lambda column: max(column, 0), float):
         with pytest.raises(TypeError):
             decide(Column([1.0, -1.0]))
+
+
+def test_a_column_keeps_pythons_whole_numbers_and_its_rounding():
+    assert (Column([2**62 + 1, 3]) * 4 - Column([1, 1])).values == [2**64 + 3, 11]
+    assert (Column([1, 3]) * 0.5).values == [0.5, 1.5]
+    assert round(Column([0.5, 1.5, -2.5])).values == [0, 2, -2]
+    assert round(Column([1e19, 1.0])).values == [10**19, 1]
+    with pytest.raises(ValueError, match="NaN"):
+        round(Column([1.0, float("nan")]) * 2)

@@ -70,6 +70,8 @@ class Column:
         return Column(-self.floats if self.is_float else list(map(operator.neg, self.values)))
 
     def __round__(self) -> "Column":
+        if self.is_float and np.abs(self.floats).max() < 2**62:  # NaN is left to raise
+            return Column(np.rint(self.floats).astype(np.int64).tolist())
         return Column(list(map(round, self.values)))
 
     def __bool__(self) -> bool:

@@ -101,7 +101,7 @@ class PnlExplain:
 
 def note_model_marks(strip: StripHedge, book: TradeBook) -> None:
     """The notice's size is the money that rests on the smile alone."""
-    if np.count_nonzero(strip.marks.quoted) == strip.marks.quoted.size:
+    if strip.marks.are_all_quoted:
         return
     places = strip.quantities.places
     if count := len(places) - np.count_nonzero(strip.marks.quoted.take(places)):

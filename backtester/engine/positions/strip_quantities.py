@@ -67,11 +67,12 @@ class StripQuantities:
         if (unmarked := self._rows.get((split, lot))) is None:
             is_call, columns = np.divmod(places, len(self._strikes))
             strikes = self._strikes[columns]
-            unmarked = self._rows[split, lot] = np.empty((len(places), 5))
+            unmarked = self._rows[split, lot] = np.ones((len(places), 5))
             unmarked[:, 0] = strikes if split == 1 else (strikes / split).round(2)
             unmarked[:, 1] = is_call
             unmarked[:, 2] = self._held.take(places) * (split / lot)
         rows = unmarked.copy()
         rows[:, 3] = marks.marks.take(places) * (discount / split)
-        rows[:, 4] = marks.quoted.take(places)
+        if not marks.are_all_quoted:
+            rows[:, 4] = marks.quoted.take(places)
         return rows
