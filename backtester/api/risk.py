@@ -5,6 +5,7 @@ from datetime import date
 from pathlib import Path
 
 from backtester.api.opening import Place, opened
+from backtester.reports.close_notices import close_notices
 from backtester.reports.export import check_name, export
 from backtester.reports.held_book import held_book
 from backtester.reports.model_risk_table import with_model_range
@@ -66,6 +67,7 @@ def risk(
         book = held_book(database, runs, day, currency)
         tails = value_at_risk_table(book, by, *tail_terms) if tail_terms else None
         result = risk_table(book, by, checks_tail=True)
+        result = result._replace(warnings=[*result.warnings, *close_notices(book)])
         if tails:
             result = _with_tails(result, tails)
         if with_models:

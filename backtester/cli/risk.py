@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from backtester.reports.value_at_risk_table import ValueAtRiskTable
 
 _WORST_EXCEPTIONS = 10
+_OUTSIDE_RANGE = (
+    "A value can lie outside its range: it is the booked mark, by the programme's own model and\n"
+    "settings, while the range prices every contract afresh, allowing for daily sampling."
+)
 
 
 class By(StrEnum):
@@ -121,12 +125,20 @@ def _print_risk(result: "RiskTable", tails: "ValueAtRiskTable | None") -> None:
     if any(row[columns.index("prudent_low")] != row[columns.index("prudent_high")] for row in rows):
         print("\nTheir value, and its range across Carr-Lee, Heston and Bates.\n")
         show([columns[0], *MODEL_COLUMNS, *({"run"} - hidden)])
+        ends = [columns.index(name) for name in ("model_low", "value", "model_high")]
+        spans = ([row[at] for at in ends] for row in rows if row[ends[1]] is not None)
+        if any(not low <= value <= high for low, value, high in _rounded(spans, places)):
+            print(f"\n{_OUTSIDE_RANGE}")
     if tails and tails.scenarios:
         print(
             f"\nLosses are over one session, at {tails.confidence:g}%, from the moves of "
             f"{tails.scenarios:,} past ones. The worst of them:"
         )
         print_table(*tails.worst, Format.table, [None, places])
+
+
+def _rounded(rows: Iterable[list[float]], places: int) -> list[list[float]]:
+    return [[round(cell, places) for cell in row] for row in rows]
 
 
 def _print_exceptions(count: "ExceptionCount") -> None:

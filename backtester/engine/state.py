@@ -30,7 +30,7 @@ class ExpiryWeights(NamedTuple):
 
     It is `listed` if one series expires on that date and on that same fixing. A series
     that the exchange has `listed_since` the trade sets the final fixing, but not the hedge.
-    It is `extrapolated` if it lies beyond its one series, which is the longest that is quoted.
+    It is `extrapolated` if it lies beyond its one series, which is the longest that is sound.
     """
 
     day: date

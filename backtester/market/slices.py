@@ -113,6 +113,17 @@ class Slice:
             return float(strikes[at]), float(strikes[at + 1])
         return None
 
+    @property
+    def weakness(self) -> str:
+        """Why its fair variance is too doubtful to extrapolate from; empty if it is sound."""
+        if not self.has_parity:
+            return "no strike has both a call and a put"
+        if (count := int(self.tradable.any(axis=0).sum())) < _PARITY_STRIKES:
+            return f"only {count} strikes have a bid"
+        if self.wing_share > MATERIAL_WING_SHARE:
+            return f"{self.wing_share:.0%} of its variance lies beyond its last bids"
+        return "its strikes have a hole near the money" if self.hole else ""
+
     def is_quoted(self, strikes: Array) -> Mask:
         """Two rows: whether each option has a quote today. None is traded without one."""
         index, listed = self.locate(strikes)

@@ -57,6 +57,7 @@ def test_it_is_marked_at_the_last_volatility_and_hedged_with_the_longest_series(
     for number, expiries in hedges.items():
         assert held(ledger, number) == set(map(session, expiries))
     assert ledger.notices().count("beyond_expiries") == notices
+    assert not {"anchor_changed", "weak_anchor"} & set(ledger.notices())
     # With volatility still, strip after strip pays what the swap does. A date midway
     # between two expiries holds half of each, so half is open once the nearer has expired.
     assert ledger.pnl() == approx((earned[-1] - earned[covered_to]) / 2, abs=2000)
@@ -99,3 +100,40 @@ def test_a_skewed_smile_is_stretched_to_the_variance_of_many_times_its_life():
 def test_with_no_series_left_it_names_the_trade():
     with pytest.raises(DataError, match=r"'t' runs to .* no later SIM series is quoted"):
         run(GrowingListing(prices_from(RETURNS), listed_from={4: 0}))
+
+
+@dataclass
+class ThinLongEnd(GrowingListing):
+    """The series of session 7 is at 30, and has only five strikes before session `sound_from`."""
+
+    sound_from: int = 99
+
+    def quotes(self, day, series):
+        if series not in self.listed(day):
+            return None
+        is_long = series.expiry == session(7)
+        is_thin = is_long and day < session(self.sound_from)
+        strikes = np.arange(96.0, 105.0, 2) if is_thin else self.strikes
+        market = FlatMarket(self.closes, 0.3 if is_long else 0.2, strikes, series=[series])
+        return market.quotes(day, series)
+
+
+def said(ledger, code):
+    return [notice for notice in ledger.all("notices") if notice.code == code]
+
+
+def test_a_thin_series_is_passed_over_until_it_is_sound_and_the_jump_is_then_told():
+    market = ThinLongEnd(prices_from(RETURNS), listed_from={4: 0, 7: 0, 10: 6}, sound_from=1)
+    ledger = run(market, {"strike": 20.0})
+    assert ledger.all("trade_days")[0].implied_vol == approx(20, abs=0.05)
+    assert [held(ledger, number) for number in (1, 2)] == [{session(4)}, {session(7)}]
+    assert "only 5 strikes have a bid" in said(ledger, "beyond_expiries")[0].message
+    up, down = said(ledger, "anchor_changed")
+    assert up.size == approx(SIZE * 8 * (30**2 - 20**2) / 252, rel=5e-3)
+    assert down.size == approx(SIZE * 4 * (30**2 - 20**2) / 252, rel=5e-3)
+
+
+def test_with_no_sound_series_every_day_says_so():
+    ledger = run(ThinLongEnd(prices_from(RETURNS), listed_from={7: 0, 10: 3}))
+    assert "No series is soundly quoted" in said(ledger, "beyond_expiries")[0].message
+    assert len(said(ledger, "weak_anchor")) == 2

@@ -114,3 +114,19 @@ def test_a_roll_with_no_futures_says_that_they_are_missing():
     roll = {"contract": "vix_call", "side": "long", "vega_notional": VEGA, "tenor_days": 30}
     first = Replayed(bare, programme_for(bare, trades=[], roll=roll)).all("notices")[0]
     assert "no later VIX future has a stored price" in first.message
+
+
+@pytest.mark.parametrize("contract", ["vix_call", "vix_put"])
+def test_a_jump_in_the_implied_vol_of_vol_is_told_with_its_money(contract):
+    def jumps(second):
+        ledger = play(market((17.0, second, second, 17.0)), contract, strike=second)
+        found = [day.notices for day in ledger.days[:2]]
+        return [notice for each in found for notice in each if notice.code == "vol_of_vol_jump"]
+
+    def at_the_money(log_variance):
+        return VEGA * 19.8 * (2 * norm.cdf(math.sqrt(log_variance) / 2) - 1)
+
+    assert not jumps(17.5)
+    [notice] = jumps(19.8)
+    steady, implied = math.log(SQUARED_VIX / 17**2) * 2 / 3, math.log(SQUARED_VIX / 19.8**2)
+    assert notice.size == pytest.approx(at_the_money(steady) - at_the_money(implied), rel=5e-3)

@@ -26,10 +26,12 @@ from backtester.engine.positions.trade_market import (
     hedge_price_source,
     slice_in_old_shares,
 )
+from backtester.engine.positions.vix_marks import note_vol_of_vol_jump
 from backtester.engine.rebalancing.hedge_rules import HedgeRules
 from backtester.engine.state import ContractMark, Position
 from backtester.hedging.methods import METHODS
 from backtester.instruments.observation import Accrual
+from backtester.instruments.vix_options import VixOption
 from backtester.ledger.journal import CASH, OPTIONS, UNITS_PER_CURRENCY, to_units
 from backtester.ledger.records import DayRecords, Ending, ObservedReturn
 from backtester.ledger.trade_book import TradeBook
@@ -246,6 +248,9 @@ class PositionManager(ABC):
         self._value()
         explain.revalue_contract(position.mark, self._hedged_share)
         self._note_drivers(position.mark)
+        if isinstance(position.contract, VixOption):
+            nights = (market.day - self._last_day).days
+            note_vol_of_vol_jump(position, self._overnight, self.context, nights)
         if "start" in position.horizons and position.horizons["start"].day <= market.day:
             position.horizons = {"expiry": position.horizons["expiry"]}
             position.expiry_slices = {"expiry": position.expiry_slices["expiry"]}

@@ -1,9 +1,11 @@
 """Following options that the exchange has re-dated, with or without the contract."""
 
+import math
 from dataclasses import replace
 
 from backtester.engine.positions.trade_market import (
     TradeMarket,
+    anchor_among,
     horizon_between,
     horizon_beyond,
     note_extrapolation,
@@ -14,6 +16,7 @@ from backtester.ledger.trade_book import TradeBook
 from backtester.market.day import MarketDay
 from backtester.market.listings import Listings
 from backtester.market.quotes import Series
+from backtester.models.cautions import TOLERABLE_GAP
 
 
 def follow_moved_expiries(position: Position, market: MarketDay, book: TradeBook) -> None:
@@ -53,7 +56,7 @@ def cover_horizons(
 ) -> None:
     """Adds a later series for a date that all of its own now expire before.
 
-    While none reaches the date, an extrapolated horizon moves on to the longest that is quoted.
+    While none reaches the date, an extrapolated horizon moves on to the longest that is sound.
     """
     for role, horizon in position.horizons.items():
         near, _ = max(horizon.shares)
@@ -65,7 +68,7 @@ def cover_horizons(
         may_move = is_running_out or (horizon.extrapolated and market.day < horizon.day)
         if listed := market.first_slice(reaching):
             covered = horizon_between(market, horizon.day, near, listed.series)
-        elif may_move and (listed := market.first_slice(reversed(later))):
+        elif may_move and (listed := anchor_among(market, later, or_best=is_running_out)):
             covered = horizon_beyond(horizon.day, listed.series)
             note_extrapolation(covered, market, book)
         elif is_running_out:
@@ -75,10 +78,55 @@ def cover_horizons(
                 "mark it. Load one with `backtester ingest`, or give the trade an `unwind`."
             )
         else:
+            if may_move:
+                _note_weak_anchor(near, market, book)
             continue
+        if horizon.extrapolated or covered.extrapolated:
+            _note_new_anchor(position, role, covered, market, book)
         if listed.series not in position.strips:
             position.strips[listed.series] = prices.new_strip(listed)
         position.horizons = position.horizons | {role: covered}
+
+
+def _note_weak_anchor(anchor: Series, market: MarketDay, book: TradeBook) -> None:
+    """It is kept, since going back to a shorter series would trade the whole hedge to and fro."""
+    if (listed := market.slice(anchor)) and listed.weakness:
+        message = f"The mark is extrapolated from {anchor}, in which today {listed.weakness}."
+        book.notify("weak_anchor", message, listed.wing_share)
+
+
+def _note_new_anchor(
+    position: Position, role: str, new: ExpiryWeights, market: MarketDay, book: TradeBook
+) -> None:
+    """Both series are read today if they can be, so that the market's own move is left out."""
+    old, overnight = position.horizons[role], position.expiry_slices[role]
+    before = _session_variance(old, market)
+    before = before or overnight.smile.fair_variance / max(overnight.returns_left, 1)
+    after = _session_variance(new, market)
+    if not after or abs(math.sqrt(after / before) - 1) <= TOLERABLE_GAP:
+        return
+    observation, mark = position.contract.observation, position.mark
+    points = observation.scale * observation.expected_returns
+    money = abs(mark.discount * mark.variance_slope * (after - before))
+    money *= market.returns_left(new.day)
+    book.notify(
+        "anchor_changed",
+        f"The mark now rests on {new.shares[-1][0]} in place of {old.shares[-1][0]}, which takes "
+        f"the volatility to {new.day} from {math.sqrt(points * before):.2f} to "
+        f"{math.sqrt(points * after):.2f}. About {money:,.0f} {market.underlying.currency} of the "
+        "contract's P&L today is that change, and no move of the market.",
+        money,
+    )
+
+
+def _session_variance(horizon: ExpiryWeights, market: MarketDay) -> float | None:
+    live = [(market.slice(s), share) for s, share in horizon.shares if s.expiry > market.day]
+    quoted = [(listed, share) for listed, share in live if listed]
+    if not quoted or len(quoted) < len(live):
+        return None
+    variance = sum(share * listed.smile.fair_variance for listed, share in quoted)
+    sessions = sum(share * market.returns_left(listed.series.expiry) for listed, share in quoted)
+    return variance / sessions if sessions else None
 
 
 def _twin(series: Series, market: MarketDay) -> Series | None:

@@ -1,8 +1,9 @@
 """One day's market as one trade sees it: in its own shares, with gaps filled from yesterday."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 from backtester.engine.positions.strip_hedge import StripHedge
 from backtester.engine.state import ExpiryWeights
@@ -230,15 +231,43 @@ def horizon_beyond(day: date, longest: Series) -> ExpiryWeights:
     return ExpiryWeights(day, ((longest, 1.0),), False, extrapolated=True)
 
 
+def anchor_among(market: MarketDay, series: Sequence[Series], or_best: bool) -> Slice | None:
+    """The longest that is sound. Failing that, `or_best` takes the one that is best quoted.
+
+    Without `or_best` there is no need to move, and one good day of a thin series is no reason to.
+    """
+    weak = []
+    for listed in filter(None, map(market.slice, reversed(series))):
+        if not (listed.weakness or (not or_best and _was_weak(market, listed.series))):
+            return listed
+        weak.append(listed)
+    if not or_best:
+        return None
+    return min(weak, key=lambda each: (not each.has_parity, each.wing_share), default=None)
+
+
+def _was_weak(market: MarketDay, series: Series) -> bool:
+    past = market.calendar.sessions(market.day - timedelta(days=14), market.day - timedelta(days=1))
+    listed = market.earlier(past[-1]).slice(series) if past else None
+    return bool(listed and listed.weakness)
+
+
 def note_extrapolation(horizon: ExpiryWeights, market: MarketDay, book: TradeBook) -> None:
     """The notice's size is the share of the sessions to come that no option covers."""
     [(longest, _)] = horizon.shares
     beyond = 1 - market.returns_left(longest.expiry) / market.returns_left(horizon.day)
+    listed, which = market.slice(longest), "It is the longest series that is soundly quoted"
+    if listed and listed.weakness:
+        which = f"No series is soundly quoted, and in this one {listed.weakness}"
+    elif later := market.first_slice(
+        series for series in market.listed if series.root == longest.root and series > longest
+    ):
+        which += f" (in {later.series}, {later.weakness or 'the last close was thinly quoted'})"
     book.notify(
         "beyond_expiries",
         f"No usable {longest.root} options expire as late as {horizon.day}, so the mark assumes "
-        f"that the variance of {longest} goes on at the same rate. Only that series hedges it: "
-        f"{beyond:.0%} of the sessions to come lie beyond.",
+        f"that the variance of {longest} goes on at the same rate. {which}. Only that series "
+        f"hedges it: {beyond:.0%} of the sessions to come lie beyond.",
         beyond,
     )
 
@@ -272,7 +301,9 @@ def find_horizon(
     others = [str(s) for s in market.listed if s.expiry == day and s.root != root]
     # If another root lists that very day, it is more likely that the programme's is wrong.
     if near and role in ("start", "expiry") and not (from_today or others):
-        return horizon_beyond(day, near)
+        anchor = anchor_among(market, [s for s in listed if s <= near], or_best=True)
+        assert anchor
+        return horizon_beyond(day, anchor.series)
     if series in listed:
         raise too_few_quotes(market, series)
     nearest = sorted(sorted(listed, key=lambda s: abs(s.expiry - day))[:4])

@@ -119,6 +119,12 @@ def notice_messages(db: Database, run: str, code: str) -> list[str]:
     return [message for (message,) in db.fetch(sql, run, code)]
 
 
+def notices_on(db: Database, run: str, day: date) -> list[tuple[str, str | None]]:
+    """Each code of that day, with each trade that had it."""
+    sql = "SELECT DISTINCT code, trade FROM notices WHERE run = ? AND date = ?"
+    return [(code, trade) for code, trade in db.fetch(sql, run, day.isoformat())]
+
+
 def _query(db: Database, sql: str, run: str) -> QueryResult:
     with db.reading() as connection:
         result = connection.execute(text(sql), {"run": run})
