@@ -1,5 +1,6 @@
 """Backtesting a programme, and what is shown of the result."""
 
+import json
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -38,6 +39,11 @@ class BacktestSummary(NamedTuple):
     causes: dict[str, float]
     capital: CapitalFigures | None
     book: "BookSummary | None" = None
+
+    @property
+    def is_invested(self) -> bool:
+        keys = json.loads(self.backtest.booked.run.programme)
+        return bool(keys.get("capital", {}).get("invested_in"))
 
 
 def backtest(

@@ -1,7 +1,9 @@
 """What `run` and `demo` print."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from shlex import quote
+from typing import TYPE_CHECKING, Any
 
 from backtester.api.backtesting import BacktestSummary
 from backtester.cli.notice_lines import between_notices
@@ -9,6 +11,11 @@ from backtester.cli.options import Format
 from backtester.cli.output import print_table, print_titled, warn
 from backtester.ledger.capital_figures import CapitalFigures
 from backtester.ledger.causes import CAUSES
+
+if TYPE_CHECKING:
+    from backtester.reports.summary import BookSummary
+
+_ENDS = 3  # rows
 
 # The summary's columns as a trader reads them, and how many decimals each deserves.
 _HEADINGS = {
@@ -44,9 +51,9 @@ def _print_result(summary: BacktestSummary, style: Format) -> None:
     elif book := summary.book:
         print(f"{run.name}: {book.holdings}")
         print(f"{run.first_day} to {run.last_day}. Totals in {run.currency}.")
-        print_titled(book.tables, book.remarks)
+        _print_book(book, run.name)
         if summary.capital:
-            _print_capital(summary.capital)
+            _print_capital(summary.capital, summary.is_invested)
     elif trades:
         held = sorted({f"{trade['side']} {trade['contract']}" for trade in trades})
         print(f"{run.name}: {', '.join(held)} on {run.underlying}".replace("_swap", " swap"))
@@ -55,9 +62,21 @@ def _print_result(summary: BacktestSummary, style: Format) -> None:
         print()
         _print_causes(summary.causes)
         if summary.capital:
-            _print_capital(summary.capital)
+            _print_capital(summary.capital, summary.is_invested)
     else:
         print(f"{run.name}: no trade was made. The notices say why.")
+
+
+def _print_book(book: "BookSummary", name: str) -> None:
+    """The answer comes after the trades, so a long table of them shows only its ends."""
+    for table in book.tables:
+        if not (table.is_folded and table.name.startswith("trades")):
+            print_titled([table])
+            continue
+        gap = ("...", *[None] * (len(table.columns) - 1))
+        print_titled([replace(table, rows=[*table.rows[:_ENDS], gap, *table.rows[-_ENDS:]])])
+        print(f"`backtester ledger trades {quote(name)}` lists them all.")
+    print_titled((), book.remarks)
 
 
 def _print_trades(trades: list[dict[str, Any]]) -> None:
@@ -77,7 +96,7 @@ def _print_causes(totals: dict[str, float]) -> None:
     print_table(["cause", "amount", "meaning"], rows, Format.table, [None, 0, None])
 
 
-def _print_capital(of: CapitalFigures) -> None:
+def _print_capital(of: CapitalFigures, is_invested: bool) -> None:
     print(
         f"\nCapital of {of.opening:,.0f} became {of.closing:,.0f}: a return of "
         f"{of.total_return:.2%}, with a worst drawdown of {of.drawdown:.2%}."
@@ -86,9 +105,10 @@ def _print_capital(of: CapitalFigures) -> None:
         print(f"Equity earned {of.investment_pnl:,.0f} by itself, and the programme {of.pnl:,.0f}.")
     if of.mean_margin:
         whose = "the programme's" if of.investment_pnl else "the"
+        earned = "" if is_invested else f", on which {whose} return is {of.return_on_margin:.2%}"
         print(
-            f"Margin averaged {of.mean_margin:,.0f}, on which {whose} return is "
-            f"{of.return_on_margin:.2%}. It peaked at {of.peak_margin:,.0f} on {of.peak_day}."
+            f"Margin averaged {of.mean_margin:,.0f}{earned}. "
+            f"It peaked at {of.peak_margin:,.0f} on {of.peak_day}."
         )
 
 

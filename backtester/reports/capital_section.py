@@ -12,7 +12,9 @@ def capital_sections(history: History) -> list[Section]:
         return []
     of = capital_figures(list(days.columns), days.to_numpy().tolist())
     returns = "Returns are for the whole period, in excess of cash."
-    if of.investment_pnl:
+    if history.invested_in:
+        returns = "The return is for the whole period, with what the equity earned by itself."
+    elif of.investment_pnl:
         returns = (
             "Returns are for the whole period. That on capital includes what the equity earned by "
             "itself, and that on margin is of the programme's P&L alone."
@@ -30,6 +32,8 @@ def capital_sections(history: History) -> list[Section]:
         Figure("equity_fall", "Deepest drawdown", percent(-of.drawdown), "of the highest equity"),
         Figure("margin", "Peak margin", Number(of.peak_margin), spoken(of.peak_day.date())),
     ]
+    if history.invested_in:  # the programme is then an overlay, and margin is not what it risks
+        figures = [figure for figure in figures if figure.name != "on_margin"]
     traces = (
         plots.line("Equity", days["date"], days["equity"], plots.INK),
         plots.line("Margin", days["date"], days["margin"], plots.LOSS),

@@ -134,7 +134,7 @@ class Protection:
         days, years = self.days, self._result.years
         growth = [float(days[name][-1]) / self.amount for name in ("equity", "benchmark")]
         annual = [g ** (1 / years) - 1 if years >= 1 and g > 0 else None for g in growth]
-        crashes = [fall for fall in self.falls if fall.alone <= -CRASH]
+        crashes = self._crashes
         # As shares of equity, or the latest crash would outweigh those of a smaller portfolio.
         amounts = np.array([(c.pnl, c.lifetime_pnl, c.premium) for c in crashes], float)
         equities = self._sized_from[[self._place(crash.peak) for crash in crashes]]
@@ -166,6 +166,10 @@ class Protection:
             if left - 1 <= -(_LEAST_FALL if rank < _FEWEST_FALLS else CRASH)
         ]
 
+    @property
+    def _crashes(self) -> list[Fall]:
+        return [fall for fall in self.falls if fall.alone <= -CRASH]
+
     def over(self, peak: date, trough: date) -> Fall:
         start, end, held = self._place(peak), self._place(trough), self._held(peak, trough)
         equity, benchmark = self.days["equity"], self.days["benchmark"]
@@ -187,10 +191,10 @@ class Protection:
         return [trade for trade in self._trades if trade.first < trough and trade.end > peak]
 
     def _carry_a_year(self) -> float | None:
-        """The whole life of a fall's trades is left out, since what they give back after the
+        """The whole life of a crash's trades is left out, since what they give back after the
         low is no running cost."""
         is_calm = np.ones(len(self.dates), bool)
-        for fall in self.falls:
+        for fall in self._crashes:
             held = self._held(fall.peak, fall.trough)
             first = min([fall.peak, *(trade.first for trade in held)])
             last = max([fall.trough, *(trade.end for trade in held)])

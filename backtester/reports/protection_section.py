@@ -15,7 +15,8 @@ DEFINITIONS = (
     "lowest close before the next. Payoff is the programme's net P&L over a fall, at the low's "
     "marks, for each unit of premium on the trades then held: at 0 it broke even. Kept is the "
     "same for those trades' whole lives. A swap's premium is its fixed leg. Carry is net P&L as a "
-    "share of equity, outside the falls listed and the lives of the trades held in them."
+    "share of equity, outside crashes and the lives of the "
+    "trades held in them."
 )
 FALL_COLUMNS = ALONE, "With the programme", "Net P&L", "Premium", "Payoff", "Kept"
 

@@ -75,6 +75,12 @@ def _trade(row: TradeRow, defaults: Keys, has_signs: bool, made_ids: Counter[str
         raise ProgrammeError(f"it has no strike. For the fair one on its start, write {FAIR}")
     if keys.get("strike") == FAIR:
         del keys["strike"]
+    if row.keys.get("lots") is not None and not issubclass(kind, ListedOptions):
+        raise ProgrammeError(
+            f"it has a quantity, which counts lots of listed options, but a {kind.name} is sized "
+            "by its vega or variance notional. Leave that cell blank; or, if the column holds "
+            'notionals, say so under [trades_file], as in columns = { "Qty" = "vega_notional" }'
+        )
     keys["side"] = _side(keys, has_signs and "side" not in row.keys)
     keys |= {key: abs(keys[key]) for key in _SIZES if row.keys.get(key)}
     if "variance_notional" in keys:

@@ -1,9 +1,10 @@
 """A sheet of trades, read with the tolerance that market data gets, into each row's keys."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import fields
 from datetime import date
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
@@ -21,17 +22,19 @@ FAIR = "fair"
 """In place of a strike, so that a blank is never taken for it."""
 
 _OTHER_HEADINGS = {
-    "id": "trade id|trade|trade ref|trade number|ref|reference|deal|deal id",
-    "underlying": "symbol|ticker|underlier|index",
-    "contract": "product|type|trade type|instrument",
-    "side": "buy/sell|b/s|long/short|direction",
-    "start": "start date|trade date|effective date",
-    "expiry": "expiry date|expiration|expiration date|maturity|maturity date|end|end date",
+    "id": "trade id|trade|trade ref|trade number|trade no|ref|ref no|reference|deal|deal id|deal no"
+    "|deal number|deal ref|ticket",
+    "underlying": "symbol|ticker|underlier|underlyer|index|und|undl|ul",
+    "contract": "product|type|trade type|product type|instrument",
+    "side": "buy/sell|b/s|long/short|l/s|direction|dir",
+    "start": "start date|trade date|deal date|effective date",
+    "expiry": "expiry date|exp|exp date|expiration|expiration date|maturity|maturity date"
+    "|end|end date",
     "strike": "strike vol|vol strike|volatility strike|strike price",
-    "vega_notional": "vega amount",
-    "variance_notional": "var notional|variance amount|variance units",
-    "lots": "contracts",
-    "counterparty": "cpty|client",
+    "vega_notional": "vega|vega amount|vega amt|vega ntl",
+    "variance_notional": "var notional|var amount|var units|variance amount|variance units",
+    "lots": "contracts|qty|quantity",
+    "counterparty": "cpty|cpy|ctpy|client",
     "currency": "ccy",
     "tags": "tag",
     "unwind": "unwind date",
@@ -45,6 +48,7 @@ _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
 )
 _TOTAL = re.compile(r"(grand |sub-?)?totals?\b", re.IGNORECASE)
 _LEAST_HEADINGS = 3
+_LEAST_LIKENESS = 0.75
 
 
 class TradesFile(ProgrammeTable):
@@ -63,6 +67,8 @@ class TradesFile(ProgrammeTable):
     """How to read a date such as 03/04/2019. It is needed only if no cell shows the order."""
     decimal: DecimalMark | None = None
     """The decimal mark. It is needed only if no cell shows it."""
+    columns: dict[str, str] = {}  # noqa: RUF012
+    """The key that each of your own headings stands for, such as { "Size" = "vega_notional" }."""
 
 
 class TradeRow(NamedTuple):
@@ -78,10 +84,11 @@ def read_trade_rows(path: Path, table: TradesFile) -> list[TradeRow]:
     found: dict[str, list[TradeRow]] = {}
     others = []
     try:
+        known = _keys_by_heading(table.columns)
         for sheet in sheets_in(path):
             if table.sheet is not None and plain(sheet.member) != plain(table.sheet):
                 others.append(sheet.member)
-            elif (row := _header_row(sheet)) is not None:
+            elif (row := _header_row(sheet, known)) is not None:
                 found[sheet.member] = list(_SheetReader(sheet, row, table).rows())
         if len(found) > 1:
             raise DataError(
@@ -95,7 +102,8 @@ def read_trade_rows(path: Path, table: TradesFile) -> list[TradeRow]:
         if not found:
             raise DataError(
                 "no row is a header. It needs columns such as contract, side, start, expiry, "
-                "strike and vega_notional."
+                "strike and vega_notional. If yours have other headings, say what they are under "
+                '[trades_file], as in columns = { "My heading" = "vega_notional" }.'
             )
         [rows] = found.values()
         if not rows:
@@ -111,7 +119,7 @@ class _SheetReader:
     def __init__(self, sheet: Sheet, row: int, table: TradesFile) -> None:
         self._sheet, self._row, self._headings = sheet, row, sheet.top[row]
         self._types = _column_types()
-        self._columns = _columns(self._headings, table.ignore)
+        self._columns = _columns(self._headings, table)
         # The cell reader settles the order of dates and the decimal mark from these columns.
         telling = {
             key: position
@@ -186,8 +194,7 @@ class _SheetReader:
         return int(number) if kind is int else number
 
 
-def _header_row(sheet: Sheet) -> int | None:
-    known = _keys_by_heading()
+def _header_row(sheet: Sheet, known: dict[str, str]) -> int | None:
     for number, cells in enumerate(sheet.top):
         if (
             len({known[heading] for heading in map(plain, cells) if heading in known})
@@ -197,9 +204,10 @@ def _header_row(sheet: Sheet) -> int | None:
     return None
 
 
-def _columns(headings: list[str], ignored: Collection[str]) -> dict[str, int]:
+def _columns(headings: list[str], table: TradesFile) -> dict[str, int]:
     """Each key's position. A column that is not understood may be a term, so it is refused."""
-    known, passed_over = _keys_by_heading(), {"", *_REMARKS, *map(plain, ignored)}
+    known, remarks = _keys_by_heading(table.columns), {*_REMARKS} - {*map(plain, table.columns)}
+    passed_over = {"", *remarks, *map(plain, table.ignore)}
     columns: dict[str, int] = {}
     strangers = []
     for position, heading in enumerate(headings):
@@ -213,20 +221,38 @@ def _columns(headings: list[str], ignored: Collection[str]) -> dict[str, int]:
                 "Rename one, or list it in `ignore` under [trades_file]."
             )
     if strangers:
-        guesses = (unknown("column", name, _column_types()) for name in strangers)
-        said = (guess.partition(" Choose from")[0] for guess in guesses)
-        raise DataError(
-            f"{' '.join(said)} Head a column with a key of [[trades]]; or, if it is no term of "
-            f"the trades, put ignore = {strangers} under [trades_file]."
-        )
+        raise DataError(_unknown_columns(strangers, taken={*columns}))
     if "expiry" not in columns:
         raise DataError("it has no column `expiry`.")
     return columns
 
 
-def _keys_by_heading() -> dict[str, str]:
+def _unknown_columns(strangers: list[str], taken: set[str]) -> str:
+    """It suggests only the terms of a deal, and none that another column gives."""
+    terms = {"premium", *_OTHER_HEADINGS, *_SHEET_KEYS}.union(
+        *map(_contract_types, CONTRACTS.values())
+    )
+    free = {name: key for name, key in _keys_by_heading({}).items() if key in terms - taken}
+    said, example = [], None
+    for name in strangers:
+        near = [free[match] for match in get_close_matches(plain(name), free, 1, _LEAST_LIKENESS)]
+        said.append(f"unknown column {name!r}." + (f" Did you mean {near[0]!r}?" if near else ""))
+        example = example or (f'"{name}" = "{near[0]}"' if near else None)
+    example = example or '"My heading" = "vega_notional"'
+    return (
+        f"{' '.join(said)} Under [trades_file], say which key of [[trades]] a column holds, as in "
+        f"columns = {{ {example} }}. Only if it is no size or term of the trades, put it in "
+        f"ignore = {strangers}."
+    )
+
+
+def _keys_by_heading(own: dict[str, str]) -> dict[str, str]:
+    """The user's `own` headings overrule the usual ones."""
+    keys = _column_types()
+    if strangers := [key for key in own.values() if key not in keys]:
+        raise DataError(f"in `columns` under [trades_file], {unknown('key', strangers[0], keys)}")
     others = {plain(h): key for key, text in _OTHER_HEADINGS.items() for h in text.split("|")}
-    return others | {plain(key): key for key in _column_types()}
+    return others | {plain(key): key for key in keys} | {plain(h): key for h, key in own.items()}
 
 
 def _column_types() -> dict[str, Any]:

@@ -162,6 +162,11 @@ class Terms(ProgrammeTable):
         own = [field.name for field in fields(self.kind) if field.name not in _COMMON_TERMS]
         terms = {}
         for key, given in (self.model_extra or {}).items():
+            if key not in own and key in ("moneyness", "delta"):
+                raise ValueError(
+                    f"`{key}` is for listed options. For a {self.contract}, give the strike as a "
+                    "multiple of the fair one, as in strike_multiple = 1.25, or give `strike`."
+                )
             if key not in own:
                 raise ValueError(unknown("key", key, [*type(self).model_fields, *own]))
             terms[key] = checked(key, hints[key], given)

@@ -164,6 +164,7 @@ def test_any_other_future_leaves_at_the_close_and_the_day_is_basis():
     extra = ledger.causes(JANUARY)["basis"] - ideal.causes(JANUARY)["basis"]
     [notice] = (n for n in ledger.all("notices") if n.code == "delta_after_settlement")
     assert (extra, notice.size) == approx((0.4 * forwards.quantity, abs(extra)), rel=1e-3)
+    assert "use options that settle on the close" in notice.message
 
 
 def test_a_morning_future_is_rolled_for_options_that_settle_that_afternoon():

@@ -130,3 +130,8 @@ def test_a_jump_in_the_implied_vol_of_vol_is_told_with_its_money(contract):
     [notice] = jumps(19.8)
     steady, implied = math.log(SQUARED_VIX / 17**2) * 2 / 3, math.log(SQUARED_VIX / 19.8**2)
     assert notice.size == pytest.approx(at_the_money(steady) - at_the_money(implied), rel=5e-3)
+
+
+def test_moneyness_is_refused_with_the_key_that_takes_its_place():
+    with pytest.raises(ProgrammeError, match=r"for listed options.*strike_multiple = 1\.25"):
+        play(market(), "vix_call", moneyness=1.25)

@@ -225,3 +225,27 @@ def test_the_trades_of_one_day_are_rehearsed_on_one_market(db, sheet, monkeypatc
     rows = (f"{n},variance_swap,long,{SPAN},20,1000" for n in range(20))
     run = db.run(sheet(HEADER, *rows, hedge=NAKED), last=DAYS[0])
     assert (len(run.view("trades")), days) == (20, [DAYS[0]] * 2)
+
+
+def test_a_desks_headings_are_known_or_can_be_named(sheet):
+    rows = [f"Zürich-1,variance_swap,S,{SPAN},20.5,102500,,", f"b,VarSwap,B,{SPAN},19,1500,2.5,"]
+    keys = sheet("Deal No,Product,B/S,Deal Date,Exp,Strike,Vega,Cap,Qty", *rows)
+    assert stored(keys) == as_written(keys)
+    keys = sheet("id,contract,side,start,expiry,Strke,Vega Bnd,cap,Notes", *rows)
+    with pytest.raises(bt.BacktesterError, match=r"mean 'strike'.*columns = .*ignore = ") as error:
+        stored(keys)
+    assert "vega_band" not in str(error.value)
+    table = {
+        "path": keys["trades_file"],
+        "columns": {"Strke": "strike", "vega bnd": "vega_notinal"},
+    }
+    with pytest.raises(bt.BacktesterError, match="Did you mean 'vega_notional'"):
+        stored(keys | {"trades_file": table})
+    table["columns"]["vega bnd"] = "vega_notional"
+    assert stored(keys | {"trades_file": table}) == as_written(keys)
+
+
+def test_a_swaps_quantity_is_not_guessed_to_be_its_notional(sheet):
+    keys = sheet(HEADER.replace("vega_notional", "Qty"), f"a,variance_swap,long,{SPAN},20,1000")
+    with pytest.raises(bt.BacktesterError, match='"Qty" = "vega_notional"'):
+        stored(keys)

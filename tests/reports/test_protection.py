@@ -92,6 +92,28 @@ def test_the_portfolios_figures_follow_from_the_closes_and_the_puts(funds, monke
     assert figures["portfolio_annual_return"] is None
 
 
+def test_a_fall_that_is_no_crash_counts_in_the_carry(funds, monkeypatch):
+    monkeypatch.setattr(protection, "_FEWEST_CALM_SESSIONS", 5)
+    monkeypatch.setattr(protection, "CRASH", 0.2)
+    days = funds["puts"].view("capital")
+    shares = days.pnl / days.equity.shift(fill_value=AMOUNT)
+    assert funds["puts"].figures()["carry_a_year"] == approx(shares.sum() * 252 / 10)
+
+
+def test_a_long_table_of_trades_is_printed_by_its_ends(tmp_path):
+    puts = [PUTS[0] | {"id": f"put-{number:02}"} for number in range(25)]
+    with open_database(tmp_path / "p.db") as db:
+        store(db, MARKET, tmp_path)
+    lines = ['underlying = "SIM"', '[hedge]\nmethod = "none"']
+    for put in puts:
+        terms = (f"{k} = {v!r}" if isinstance(v, str) else f"{k} = {v}" for k, v in put.items())
+        lines += ["[[trades]]", *terms]
+    (path := tmp_path / "many.toml").write_text("\n".join(lines))
+    out = backtester("run", path, "--to", session(0), "--db", tmp_path / "p.db").out
+    assert [n for n in range(25) if f"put-{n:02}" in out] == [0, 1, 2, 22, 23, 24]
+    assert "backtester ledger trades many" in out
+
+
 def test_a_swaps_premium_is_its_fixed_leg_and_a_seller_has_no_ratio(funds):
     kept = funds.compare("swap", "sold", "replica")["crash_payoff_kept"]
     realised = 100**2 * 252 * np.mean(np.square(RETURNS))
@@ -113,12 +135,12 @@ print({"pandas", "jinja2"} & set(sys.modules))"""
     assert slow == b"set()"
 
 
-def test_the_return_on_margin_is_the_programmes_alone(funds):
+def test_invested_capital_has_no_return_on_margin(funds):
     days = funds["swap"].view("capital")
     portfolio, *later = run_page(funds._store, "swap").sections
     [capital] = [section for section in later if section.title == "Capital"]
     figures = {figure.name: figure.number.value for figure in capital.blocks[0].figures}
-    assert figures["on_margin"] == approx(100 * days.pnl.sum() / days.margin.mean())
+    assert "on_margin" not in figures
     assert figures["capital"] == approx(100 * (days.equity.iloc[-1] / AMOUNT - 1))
     assert f"{VEGA * 20 // 2:,}" in map(str, portfolio.blocks[3].rows[0])
 
@@ -220,3 +242,10 @@ def test_each_strategy_of_a_book_is_shown_as_it_would_do_alone(funds, path):
             assert parts[name].figures.portfolio_return == approx(
                 alone["portfolio_return"], abs=2e-3
             )
+
+
+def test_a_sum_by_date_is_that_by_day(path):
+    day, dated = (
+        backtester("ledger", "pnl", "puts", "--by", by, "--db", path) for by in ("day", "date")
+    )
+    assert dated.status == 0 and dated.out == day.out

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from backtester.recipes import RECIPES
+from backtester.recipes import RECIPES, programme_text
 from backtester.research import demo as demo_module
 from backtester.runs.programme_loading import load_programme
 from backtester.simulation.basket import OWN_VOLATILITY, index_and_members
@@ -155,3 +155,11 @@ def test_another_schema_is_kept_and_named():
 def test_a_slip_writes_nothing(arguments, message):
     assert message in backtester("new", *arguments.split()).err
     assert files() == {}
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_a_recipe_has_the_lines_that_real_data_may_need(recipe):
+    text = programme_text(recipe, [], "schema.json", "book.csv")
+    keys = tomllib.loads(re.sub("(?m)^# (?=missing_fixing|assumed_half_spread)", "", text))
+    assert keys["market"]["missing_fixing"] == "disrupted"
+    assert keys["costs"]["assumed_half_spread"] == 0.25

@@ -277,3 +277,11 @@ def test_real_greeks_are_the_differences_of_the_engines_own_marks(spx_path):
         assert later.vega == approx((pnl[0, 0.1, 0] - pnl[0, -0.1, 0]) / 0.2, **near)
         assert later.skew == approx((pnl[0, 0, 1] - pnl[0, 0, -1]) / 2, **near)
         assert found[trade.strategy]["theta"] + trade.interest == approx(pnl[0, 0, 0], abs=1e-3)
+
+
+def test_it_names_the_material_notices_of_that_close_alone(history):
+    def said(day):
+        return risk(history, f"bare --date {day}").err.partition("at this close: ")[2]
+
+    assert "free_contract (roll-2019-01-22)" in said("2019-01-22")
+    assert "free_contract" not in said("2019-01-23")

@@ -289,9 +289,12 @@ def _history(
         elif fixing := market.fixing_on(day):
             fixings[day] = fixing
         elif day == observed_from or config.market.missing_fixing == "stop":
-            raise DataError(
-                f"the fixing of {day} is missing. Load the closes with `backtester ingest`"
-            )
+            mend = "Load the closes with `backtester ingest`"
+            if day != observed_from:  # the first cannot be passed over
+                mend += (
+                    ', or set missing_fixing = "disrupted" under [market] to pass over such days'
+                )
+            raise DataError(f"the fixing of {day} is missing. {mend}")
     fixings[market.day] = today
     if trade.start in fixings:  # a split that day came before the trade
         fixings[trade.start] = replace(fixings[trade.start], split=1.0)

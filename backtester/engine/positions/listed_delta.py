@@ -298,9 +298,19 @@ class ListedDelta:
                     "delta_after_settlement",
                     f"{series} settled in the morning at {today.fixing:,.2f}. The {self._symbol} "
                     f"held does not settle with it, and is traded at the close, {close:,.2f}. "
-                    f"That move makes {gain:+,.0f} of `basis`.",
+                    f"That move makes {gain:+,.0f} of `basis`. "
+                    f"To avoid it, {self._evening_root()}.",
                     abs(gain),
                 )
+
+    def _evening_root(self) -> str:
+        market = self._market
+        roots = sorted({series.root for series in market.source.listed(market.day)})
+        root = next((r for r in roots if not market.underlying.settles_in_morning(r)), None)
+        mend = "use options that settle on the close"
+        return (
+            f'{mend}: put root = "{root}" beside `underlying`' if root else f"{mend}, with `root`"
+        )
 
     def _note_coarse_lot(self, one: DeltaHolding) -> None:
         position = self._position

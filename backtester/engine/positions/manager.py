@@ -250,7 +250,7 @@ class PositionManager(ABC):
         self._note_drivers(position.mark)
         if isinstance(position.contract, VixOption):
             nights = (market.day - self._last_day).days
-            note_vol_of_vol_jump(position, self._overnight, self.context, nights)
+            note_vol_of_vol_jump(position, self._overnight, self.context, nights, self.book)
         if "start" in position.horizons and position.horizons["start"].day <= market.day:
             position.horizons = {"expiry": position.horizons["expiry"]}
             position.expiry_slices = {"expiry": position.expiry_slices["expiry"]}

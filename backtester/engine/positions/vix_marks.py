@@ -9,6 +9,7 @@ import math
 from backtester.engine.positions.drivers import MarkedContract
 from backtester.engine.state import Position
 from backtester.instruments.vix_options import VixOption
+from backtester.ledger.trade_book import TradeBook
 from backtester.models.valuation import PricingContext
 from backtester.models.vix_pricer import forward_variance_scale
 from backtester.quant.variance_options import vix_call
@@ -17,7 +18,11 @@ _JUMP, _LEAST_POINTS = 1.5, 0.1
 
 
 def note_vol_of_vol_jump(
-    position: Position, overnight: MarkedContract, context: PricingContext, nights: int
+    position: Position,
+    overnight: MarkedContract,
+    context: PricingContext,
+    nights: int,
+    book: TradeBook,
 ) -> None:
     """The money is today's mark less what it would be at the last close's vol of vol."""
     contract, market = position.contract, context.market
@@ -46,7 +51,7 @@ def note_vol_of_vol_jump(
     points = position.sign * position.mark.value / contract.vega_notional - price
     if abs(points) > _LEAST_POINTS:
         money = position.sign * position.mark.discount * contract.vega_notional * points
-        context.notify(
+        book.notify(
             "vol_of_vol_jump",
             f"The implied volatility of the VIX went from {before:.0%} to {now:.0%} as its future "
             f"went from {last_level:g} to {level:g}, which makes {money:+,.0f} of the contract's "

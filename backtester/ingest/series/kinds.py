@@ -14,6 +14,7 @@ from backtester.ingest.files.spool import Records
 from backtester.ingest.hints import Hints
 from backtester.ingest.layout import Layout
 from backtester.ingest.series import adjusted_prices, corporate_actions, series_dates
+from backtester.market.currencies import is_currency_pair
 from backtester.market.rates import RateCurve
 from backtester.store.market.market_writer import Key, Values
 
@@ -132,7 +133,9 @@ class SeriesRules:
         is_shut = ~series_dates.are_sessions(records["date"], calendar)
         is_filled_in = is_shut & (np.diff(records[field], prepend=0) == 0)
         series_dates.require_right_days(np.unique(records["date"][~is_filled_in]), calendar)
-        if len(shut := np.unique(records["date"][is_shut])):
+        # A book reads an exchange rate on any day, whichever exchange is shut.
+        is_rate = is_currency_pair(symbol) and not self._hints.is_known(symbol)
+        if len(shut := np.unique(records["date"][is_shut])) and not is_rate:
             last = date.fromordinal(shut[-1])
             self._hints.note(
                 f"{calendar.name} was shut on {len(shut):,} of its {symbol} dates, the last being "

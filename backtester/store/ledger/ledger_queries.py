@@ -79,6 +79,10 @@ class Query:
     strategies: Sequence[str] = ()
     converted: bool = False
 
+    def __post_init__(self) -> None:
+        if "date" in self.by:  # the column that a sum by day has
+            object.__setattr__(self, "by", tuple("day" if n == "date" else n for n in self.by))
+
 
 def query_view(
     db: Database, view: str, run: str | None, query: Query | None = None, part: range | None = None
