@@ -1,7 +1,7 @@
 """Five of the S&P 500's worst sessions, kept here so that they need no stored history.
 
 The figures are the official closes of that session and the one before: the index's from S&P, and
-the volatility indices' from Cboe. For 1987 there is only VXO, which was on the S&P 100.
+the volatility indices' and futures' from Cboe. For 1987 there is only VXO, on the S&P 100.
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,11 @@ from backtester.market.replayed_move import Closes
 
 
 class Crash(NamedTuple):
-    """`indices` are by their maturity in days: VIX9D, VIX, VIX3M and VIX6M, as far as they go."""
+    """`indices` are by their maturity in days: VIX9D, VIX, VIX3M and VIX6M, as far as they go.
+
+    `futures` are VIX futures' settlements, by their days to expiry on the eve. They are given where
+    a squeeze took them far above the forward volatility, which they otherwise follow.
+    """
 
     name: str
     nickname: str
@@ -21,6 +25,7 @@ class Crash(NamedTuple):
     indices: Mapping[float, Closes]
     vvix: Closes | None = None
     index_name: str = "VIX"
+    futures: Mapping[float, Closes] | None = None
 
 
 CRASHES = (
@@ -48,6 +53,7 @@ CRASHES = (
         (2762.13, 2648.94),
         {9: (18.86, 59.34), 30: (17.31, 37.32), 93: (17.03, 28.13), 184: (17.49, 24.55)},
         (125.51, 177.34),
+        futures={12: (15.625, 33.225), 47: (14.975, 27.975)},
     ),
     Crash(
         "March 2020",

@@ -126,7 +126,8 @@ def _about_replays(replays: Sequence[Replay], close: PastClose) -> Iterator[str]
     if replays and holds_futures:
         yield (
             "Where a past day's VIX futures are not stored, they move as forward volatility did. "
-            "In a squeeze, real ones can rise much further."
+            "In a squeeze, real ones can rise much further, as the built-in ones of 5 February "
+            "2018 do."
         )
     currencies = {each.underlying.currency for each in close.market.closes.values()}
     if replays and currencies != {close.market.fx_rates.home}:

@@ -112,6 +112,10 @@ def _built_in(crash: Crash) -> Move:
     before, after = crash.spx
     scenario = scenario_of(100 * (after / before - 1), crash.indices)
     before, after = crash.indices[INDEX_DAYS]
+    if crash.futures:
+        futures = {days + INDEX_DAYS: closes for days, closes in crash.futures.items()}
+        futures[INDEX_DAYS] = before, after
+        scenario = replace(scenario, future_ratios=each_alone(futures, INDEX_DAYS))
     return Move(
         _SPX, scenario, f"built in, with {crash.index_name} from {before:.2f} to {after:.2f}"
     )

@@ -106,8 +106,8 @@ def test_a_long_vix_call_gains_in_february_2018_and_keeps_its_time_value():
     scenario = replay_of(FEBRUARY, [market]).moves["SIM"].scenario
     call = {"contract": "vix_call", "side": "long", "expiry": session(21)}
     result = stressed(market, call, scenario, hedge={"method": "none"})
-    # The forward volatility from the VIX's 30 days to VIX3M's 93 rose from 16.9 to 22.5.
-    assert result.vol == approx(5.6, abs=0.6)
+    # The futures with 12 and 47 days to run rose by 17.6 and 13.0, and this one has 30.
+    assert result.vol == approx(17.6 - 4.6 * 18 / 35, abs=0.6)
     assert 0.5 * result.vol * VEGA < result.total < result.vol * VEGA
     assert not result.notices
     still = replace(scenario, vol_ratios=None, future_ratios=None)
