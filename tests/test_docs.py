@@ -37,6 +37,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIAL, GUIDES = ROOT / "docs/tutorial.md", sorted((ROOT / "docs/guides").glob("*.md"))
 DATA = "BACKTESTER_TEST_DATA"
+_DEMOS = {}
 
 
 class Example(NamedTuple):
@@ -67,10 +68,25 @@ def run_shell(script):
     printed = ""
     for line in lines:
         words = shlex.split(os.path.expandvars(line), comments=True)[1:]
-        status, out, err = backtester(*(x for w in words for x in sorted(glob.glob(w)) or [w]))  # noqa: PTH207
+        status, out, err = run_command([x for w in words for x in sorted(glob.glob(w)) or [w]])  # noqa: PTH207
         assert status == 0, f"{line}\n{err}"
         printed += out + err
     return printed
+
+
+def run_command(words):
+    """Many pages begin with the same demo, so the files that it made for one serve the rest."""
+    before = set(Path().rglob("*"))
+    if words[0] != "demo" or any(path.suffix == ".db" for path in before):
+        return backtester(*words)
+    if (key := tuple(words)) not in _DEMOS:
+        outcome = backtester(*words)
+        made = set(Path().rglob("*")) - before
+        _DEMOS[key] = outcome, {path: path.read_bytes() for path in made if path.is_file()}
+    outcome, files = _DEMOS[key]
+    for path, content in files.items():
+        path.write_bytes(content)
+    return outcome
 
 
 def assert_shows(expected, printed):

@@ -11,7 +11,6 @@ from backtester.store.market.dispute_survey import Survey
 from tests.command import query
 
 SERIES = "series/SPX_History.csv", "series/SET_History.csv"
-ETF = [f"50etf-2015-2024/{name}" for name in ("closes.csv", "chains")]
 
 
 def stops(disputes):
@@ -40,13 +39,13 @@ def test_spx_raises_no_dispute_since_1987_and_keeps_its_quotes(spx_path):
 
 @pytest.mark.parametrize(
     ("symbol", "names"),
-    [("SPX", ["spx-2008-nov", *SERIES]), ("NK225", ["nikkei-2025"]), ("510050", ETF)],
+    [("SPX", ["spx-2008-nov", *SERIES]), ("NK225", ["nikkei-2025"])],
 )
 def test_a_real_set_has_nothing_that_would_stop_a_run(desk, real_data, symbol, names):
     assert desk("ingest", *(real_data / name for name in names), "--symbol", symbol).status == 0
     with Database.open(desk.db) as db:
         assert stops(Survey(db).of(symbol, date(1987, 1, 1))) == []
-    assert roll(desk, symbol, *["--to", "2016-03-31"] * (symbol == "510050")).rows
+    assert roll(desk, symbol).rows
 
 
 def test_a_real_split_is_the_one_dispute_and_the_roll_goes_on_once_it_is_loaded(desk, real_data):

@@ -222,7 +222,8 @@ def test_a_listed_trade_shows_its_strikes_lots_premium_and_payoff(world, capsys)
     assert "90 / 99  1,000" in text
     assert f"{payoff:,.0f}" in text
     assert not {"points", "Realised", "Contract"} & set(text.split())
-    assert set(world["spread"].charts()) == {"cumulative", "waterfall", "drivers", "drawdown"}
+    charts = {"cumulative", "waterfall", "drivers", "drawdown", "delta", "gamma", "vega", "theta"}
+    assert set(world["spread"].charts()) == charts
     assert '"total_points": null' in summary_of(world, keys, capsys, Format.json)
 
 

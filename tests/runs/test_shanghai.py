@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from backtester.market.disputes import Effect
+from backtester.store.database import Database
+from backtester.store.market.dispute_survey import Survey
 from tests.command import backtester, query
 from tests.runs.integration import fair_variance
 
@@ -51,6 +54,12 @@ def test_no_roll_is_struck_a_point_above_an_independent_integration(db, folder):
     assert np.isfinite(gaps).all()
     assert gaps.max() < 1
     assert gaps.abs().mean() < 0.3
+
+
+def test_nothing_in_the_nine_years_would_stop_a_run(db):
+    with Database.open(db) as store:
+        found = Survey(store).of("510050")
+    assert [one for one in found if one.effect is Effect.stops] == []
 
 
 def test_a_roll_whose_calls_stop_near_the_money_is_struck_among_its_quotes_and_says_so(db):
