@@ -347,3 +347,12 @@ def test_a_hedge_that_trades_options_daily_trades_its_delta_with_them():
     for contract, source in (("variance_swap", "fixing"), ("volatility_swap", "forward")):
         held = run(market, {"contract": contract}).all("margined_positions")
         assert {position.price_source for position in held} == {source}
+
+
+def test_a_seasoned_trade_is_told_of_disruption_only_where_that_would_help():
+    for missing, helps in ((0, False), (1, True)):
+        market = FlatMarket(prices_from(RETURNS))
+        del market.fixings[session(missing)]
+        with pytest.raises(DataError, match=f"fixing of {session(missing)}") as error:
+            Replayed(market, programme_for(market, {"strike": 20}), session(3))
+        assert ('missing_fixing = "disrupted"' in str(error.value)) == helps
