@@ -150,8 +150,8 @@ class Slice:
         Strips with over a quarter of the listed strikes are cut from one pricing of them all.
         """
         if len(self.strikes) / 4 < len(strikes) < len(self.strikes) and self.lists_all(strikes):
-            index = self.strikes.searchsorted(strikes)
-            return Marks._make(whole.take(index, -1) for whole in self.marks(self.strikes))
+            index, _ = self.locate(strikes)
+            return Marks._make([whole.take(index, -1) for whole in self.marks(self.strikes)])
         time_values, put_deltas = self.smile.quick_values_and_deltas(strikes)
         on_smile = np.maximum(_SIGNS * (self.forward - strikes), 0) + time_values
         if not self.strikes.size:
