@@ -47,6 +47,13 @@ def command(
     for warning in restatement.warnings:
         warn(f"Warning: {warning}")
     warn(describe(restatement, dry_run))
+    if restatement.has_further_orders:
+        warn(
+            f"Further orders {'would' if dry_run else 'will'} follow, since the programme now "
+            "wants other holdings than were ordered. `backtester daily` writes them tonight as "
+            "restated-N.csv; after the next close, or once tonight's fills are imported, they "
+            "join the next ticket."
+        )
 
 
 def print_changes(restatement: "Restatement", style: Format) -> None:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from backtester.instruments.instrument import Future, Instrument, ListedOption
 from backtester.live.answered import fills_on, orders_before_fills, split_by_fills
 from backtester.live.summary import Alert
-from backtester.live.ticket import DECIMALS, TicketLine
+from backtester.live.ticket import DECIMALS, TicketLine, net_orders
 from backtester.runs.booking import Untold
 from backtester.store.database import Database
+from backtester.store.ledger.batch_tickets import issuing_bookings
 from backtester.store.ledger.restating import FillLine
 from backtester.store.ledger.run_ledger import StoredRun
 
@@ -55,8 +56,38 @@ def doubts(db: Database, run: StoredRun, lines: Sequence[FillLine]) -> list[str]
     """A warning for each day and kind of doubt. A day that is not booked has no orders yet."""
     warnings: list[str] = []
     for day in sorted({line.date for line in lines if line.date <= (run.last_day or date.min)}):
-        warnings += doubts_of_day(day, lines, orders_before_fills(db, run, day))
+        orders = orders_before_fills(db, run, day)
+        warnings += _changed_later(db, run, day, lines, orders)
+        warnings += doubts_of_day(day, lines, orders)
     return warnings
+
+
+def _changed_later(
+    db: Database, run: StoredRun, day: date, lines: Sequence[FillLine], orders: list[TicketLine]
+) -> list[str]:
+    """Fills of the first ticket alone are then held against orders that it does not show."""
+    if len(issued := issuing_bookings(db, run, day)) < 2:
+        return []
+    first, whole = (
+        defaultdict(float, {name: order.quantity for name, order in _by_name(each).items()})
+        for each in (net_orders(db, run, issued[0]), orders)
+    )
+    filled = defaultdict[str, float](float)
+    for line in (line for line in lines if line.date == day):
+        filled[line.instrument] += line.quantity
+    changed = [
+        name
+        for name, lots in filled.items()
+        if round(first[name] - whole[name], DECIMALS) and round(lots - whole[name], DECIMALS)
+    ]
+    if not changed:
+        return []
+    name, files = changed[0], " and ".join(f"restated-{number}.csv" for number in issued[1:])
+    return [
+        f"Instruments filled on {day} whose order a later file changed ({files}): {len(changed)}, "
+        f"such as {name}, {first[name]:+,g} on the ticket and {whole[name]:+,g} in all. Fills are "
+        "held against the whole order, so import those of all the evening's files together."
+    ]
 
 
 def doubts_of_day(day: date, lines: Sequence[FillLine], orders: list[TicketLine]) -> list[str]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from backtester import progress
 from backtester.engine.clock import sessions
-from backtester.engine.execution.issued import NOT_HELD
+from backtester.engine.execution.issued import AS_ISSUED, NOT_HELD
 from backtester.engine.state import State
 from backtester.errors import DataError, ProgrammeError
 from backtester.ledger.journal import UNITS_PER_CURRENCY
@@ -33,8 +33,8 @@ from backtester.store.ledger.run_ledger import StoredRun, booked_inputs
 from backtester.strategies.programme import Programme
 
 Postings = Mapping[tuple[str, str], int]
-Unheld = dict[date, list[Notice]]
-"""For each day booked anew, its notices of issued orders that no trade can hold."""
+Said = dict[date, list[Notice]]
+"""For each day booked anew, its notices about the orders that were issued."""
 
 _DAY = timedelta(days=1)
 
@@ -51,13 +51,17 @@ class PnlChange(NamedTuple):
 
 
 class Restatement(NamedTuple):
-    """`first_day` is None if every day stands as it was booked."""
+    """`first_day` is None if every day stands as it was booked.
+
+    It `has_further_orders` if the programme would now order otherwise on the last day.
+    """
 
     run: StoredRun
     first_day: date | None
     reason: str
     changes: list[PnlChange]
     warnings: Sequence[str] = ()
+    has_further_orders: bool = False
 
     @property
     def totals(self) -> dict[str, float]:
@@ -97,17 +101,17 @@ def restate(
             f"The programme differs from {amendment[0]} ({amendment[1]}), so the days before "
             f"{since} cannot stand. Leave out --from."
         )
-    rebooking, changes, unheld = None, list[PnlChange](), Unheld()
+    rebooking, changes, said = None, list[PnlChange](), Said()
     if run.last_day:
         state = state_of(db, run, since - _DAY) if since else State(run.first_day)
         try:
-            rebooking, changes, unheld = _rebook(
+            rebooking, changes, said = _rebook(
                 db, sources, run, programme, state, amendment, fills, untold
             )
         except (DataError, ProgrammeError) as error:
             kind = DataError if isinstance(error, DataError) else ProgrammeError
             raise kind(f"{error} The run {run.name!r} was left as it was.") from None
-    dropped = _dropped_orders(db, run, rebooking.first_day, unheld, untold) if rebooking else []
+    dropped = _dropped_orders(db, run, rebooking.first_day, said, untold) if rebooking else []
     if dropped and not (dry_run or may_drop_orders):
         raise ProgrammeError(
             f"The run {run.name!r} was left as it was, since its books would lose orders that the "
@@ -120,21 +124,22 @@ def restate(
         run = write_restatement(db, run, rebooking, fills)
     if rebooking is None:
         return Restatement(run, None, "", [])
-    return Restatement(run, rebooking.first_day, rebooking.reason, changes, dropped)
+    is_behind = any(each.code == AS_ISSUED for each in said.get(run.last_day or date.min, ()))
+    return Restatement(run, rebooking.first_day, rebooking.reason, changes, dropped, is_behind)
 
 
 def _dropped_orders(
-    db: Database, run: StoredRun, first: date, unheld: Unheld, untold: Untold | None
+    db: Database, run: StoredRun, first: date, said: Said, untold: Untold | None
 ) -> list[str]:
     """A sentence for each day that would hold fewer of its issued orders than it does now."""
     already = notice_sizes(db, run, NOT_HELD)
     dropped = []
     for day, issued in sorted(issued_on(db, run, first - _DAY, untold).items()):
-        if day in unheld:
+        if day in said:
             dropped += [
                 f"On {day}: {notice.message}"
-                for notice in unheld[day]
-                if (notice.size or 0) > already.get(day, 0)
+                for notice in said[day]
+                if notice.code == NOT_HELD and (notice.size or 0) > already.get(day, 0)
             ]
         elif issued.lots and day <= (run.last_day or date.min):
             dropped.append(f"On {day}: Orders were issued, and the run no longer has that day.")
@@ -181,13 +186,13 @@ def _rebook(
     amendment: tuple[date, str] | None,
     fills: Sequence[FillLine],
     untold: Untold | None,
-) -> tuple[Rebooking | None, list[PnlChange], Unheld]:
+) -> tuple[Rebooking | None, list[PnlChange], Said]:
     assert run.last_day
     inputs = booked_inputs(db, run, state.day or date.min)
     postings = booked_postings(db, run, state.day)
     booked_days = iter(sorted(inputs))
     found: tuple[date, str] | None = None
-    pending, unheld = PendingDays(), Unheld()
+    pending, said = PendingDays(), Said()
     restated: dict[date, Postings] = {}
     steps = replay_run(db, sources, run, programme, state, run.last_day, fills, untold=untold)
     for state, records in steps:
@@ -205,18 +210,18 @@ def _rebook(
             else:
                 continue
         restated[day] = posted
-        unheld[day] = [notice for notice in records.notices if notice.code == NOT_HELD]
+        said[day] = [each for each in records.notices if each.code in (AS_ISSUED, NOT_HELD)]
         pending.add(records, state)
     if found is None and (left_over := next(booked_days, None)):
         found = left_over, amendment[1] if amendment else "the calendar is different"
     if found is None:
-        return None, [], unheld
+        return None, [], said
     booked = {day: posted for day, posted in postings.items() if day >= found[0]}
     trades = {trade for days in (booked, restated) for day in days.values() for trade, _ in day}
     currencies = {trade: facts.currency for trade, facts in trade_facts(db, run, trades).items()}
     days = pending.take()
     currencies |= {new.trade: new.currency for each in days for new in each.owners}
-    return Rebooking(*found, days), _pnl_changes(booked, restated, currencies), unheld
+    return Rebooking(*found, days), _pnl_changes(booked, restated, currencies), said
 
 
 def _postings(records: DayRecords) -> Postings:

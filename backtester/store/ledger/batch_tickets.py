@@ -53,6 +53,17 @@ def noted_days(db: Database, run: StoredRun, after: date | None) -> dict[date, S
         }
 
 
+def issuing_bookings(db: Database, run: StoredRun, day: date) -> list[int]:
+    """That of the day's ticket, and then that of each file that added to it."""
+    query = (
+        select(tickets.c.booking)
+        .where(tickets.c.run_id == bookings.c.run_id, tickets.c.booking == bookings.c.booking)
+        .where(bookings.c.run_id == run.id, bookings.c.date == day)
+    )
+    with db.reading() as connection:
+        return list(connection.scalars(query.order_by(tickets.c.booking)))
+
+
 def last_ordered(db: Database, run: StoredRun, after: date | None) -> dict[str, date]:
     """For each trade, the last later day on whose ticket it had an order."""
     last: dict[str, date] = {}
