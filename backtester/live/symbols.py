@@ -153,6 +153,18 @@ def exchange_symbol(held: Instrument, underlying: Underlying) -> str:
     return str(held)
 
 
+def tick_of(held: Instrument, underlying: Underlying) -> float | None:
+    """Of a future or a tracking share, where it is known."""
+    if share := underlying.shares.get(str(held)):
+        return share.tick
+    if not isinstance(held, Future):
+        return None
+    spec = underlying.futures.get(held.underlying)
+    if not spec and held.underlying in _VIX_FUTURES.values():  # as a hedge in another market
+        spec = Markets().underlying("VIX").futures.get(held.underlying)
+    return spec.tick if spec else None
+
+
 def in_ticket_order(each: Instrument) -> tuple[object, ...]:
     """Options by series and strike, and then the rest."""
     if isinstance(each, ListedOption):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from backtester.instruments.instrument import Instrument, ListedOption, parse_instrument
 from backtester.ledger.records import DayRecords
-from backtester.live.symbols import exchange_symbol, in_ticket_order
+from backtester.live.symbols import exchange_symbol, in_ticket_order, tick_of
 from backtester.market.source import MarketSource
 from backtester.market.underlyings import Underlying
 from backtester.runs.sources import strategy_keys
@@ -205,7 +205,7 @@ def ticket_text(orders: Iterable[TicketLine], day: date, *underlyings: Underlyin
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     by_symbol, is_book = {each.symbol: each for each in underlyings}, len(underlyings) > 1
-    writer.writerow(COLUMNS + BOOK_COLUMNS if is_book else COLUMNS)
+    writer.writerow([*COLUMNS, *(BOOK_COLUMNS if is_book else ()), "limit"])
     for order in orders:
         underlying = by_symbol.get(order.underlying, underlyings[0])
         symbol = exchange_symbol(order.instrument, underlying)
@@ -214,8 +214,20 @@ def ticket_text(orders: Iterable[TicketLine], day: date, *underlyings: Underlyin
         row = [day, as_text(symbol), side, *numbers, as_text(str(order.instrument))]
         if is_book:
             row += [as_text(underlying.symbol), as_text(underlying.currency)]
-        writer.writerow(row)
+        writer.writerow([*row, _number(_limit(order, underlying))])
     return text.getvalue()
+
+
+def _limit(order: TicketLine, underlying: Underlying) -> float | None:
+    """A price on the exchange's grid, at which the order would have traded at the close."""
+    is_purchase = order.quantity > 0
+    if isinstance(order.instrument, ListedOption):
+        is_in_coin = underlying.calendar == "DERIBIT"  # and the ticket's prices are not
+        return None if is_in_coin else (order.ask if is_purchase else order.bid) or None
+    if not (order.price and (tick := tick_of(order.instrument, underlying))):
+        return None
+    ticks = round(order.price / tick, DECIMALS)
+    return tick * (math.ceil(ticks) if is_purchase else math.floor(ticks))
 
 
 def _number(value: float | None) -> str:

@@ -122,7 +122,7 @@ def test_a_runs_name_stays_inside_the_folder_and_apart_from_others():
 def test_a_symbol_is_not_a_formula():
     order = TicketLine(Spot("=X forward", "USD"), -1.5)
     text = ticket_text([order], date(2019, 1, 2), Markets().underlying("SPX"))
-    assert text.splitlines()[1] == "2019-01-02,'=X forward,sell,1.5,,,,'=X forward"
+    assert text.splitlines()[1] == "2019-01-02,'=X forward,sell,1.5,,,,'=X forward,"
 
 
 def test_listed_options_have_no_strip_edge_and_say_what_expires_in_the_money(desk):
