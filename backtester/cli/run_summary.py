@@ -83,6 +83,9 @@ def _print_trades(trades: list[dict[str, Any]]) -> None:
     shown = {name: heading for name, heading in _HEADINGS.items() if name in trades[0]}
     if "jump_and_sampling" in shown:
         del shown["jump_error"]
+    for trade in trades:
+        if trade["total_points"] is None:
+            trade["status"] += ", resized"
     if len(trades) > 1:
         amounts = [name for name, (_, places) in shown.items() if places == 0]
         trades.append({"trade": "all"} | {n: sum(t[n] for t in trades) for n in amounts})

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from functools import cached_property
 
 from backtester.engine.capital import exposure_of, record_capital
@@ -40,13 +41,24 @@ class Book:
     def add(self, trade: str) -> None:
         self._ids.add(trade)
 
-    def open_trades(self) -> list[OpenTrade]:
+    def open_trades(self, *strategies: str) -> list[OpenTrade]:
+        """Of those strategies, or of all."""
         return [
             open_trade(position, each.config.name, each.market.underlying)
             for each in self._days
+            if not strategies or each.config.name in strategies
             for position in each.positions
             if position.is_open
         ]
+
+    def listed_by_all(self, expiries: list[date]) -> list[date]:
+        return [day for day in expiries if all(day in listed for listed in self._listed_expiries)]
+
+    @cached_property
+    def _listed_expiries(self) -> list[set[date]]:
+        """Of each market that has a chain today."""
+        markets = dict.fromkeys(each.market for each in self._days if each.market.is_open)
+        return [{series.expiry for series in each.listed} for each in markets if each.listed]
 
     def equity(self, currency: str) -> float | None:
         """At today's marks, without the trades opened today."""

@@ -43,7 +43,9 @@ class WholeBook(Protocol):
 
     def add(self, trade: str) -> None: ...
 
-    def open_trades(self) -> list[OpenTrade]: ...
+    def open_trades(self, *strategies: str) -> list[OpenTrade]: ...
+
+    def listed_by_all(self, expiries: list[date]) -> list[date]: ...
 
     def equity(self, currency: str) -> float | None: ...
 
@@ -134,6 +136,7 @@ class Trading:
         self.day, self.first_day, self.calendar = market.day, state.first_day, market.calendar
         self.market, self.notify = market, records.notify
         self.open_trades, self.has_trade = book.open_trades, book.has
+        self.listed_by_all = book.listed_by_all
         self.whole_lots = config.hedge.whole_lots
         self._managers, self._config = managers, config
         self._records, self._book, self._rule = records, book, rule
@@ -154,6 +157,26 @@ class Trading:
             for instruction in strategy.entries(self) if strategy.is_due(self.day) else ():
                 self.carry_out(instruction, strategy)
         self._trial = None  # it refers back here, and the cycle would keep the whole day in memory
+        if self._config.offsets:
+            self._note_unlike_expiries()
+
+    def _note_unlike_expiries(self) -> None:
+        """On the day that either trade is entered. On one underlying, they are meant to differ."""
+        symbol = self.market.underlying.symbol
+        for position in (each.position for each in self._managers if each.position.is_open):
+            terms = self._dated.get(position.trade) or self._config.roll
+            offset = self._book.open_trades(*terms.offsets) if terms and terms.offsets else []
+            others = [each for each in offset if each.underlying != symbol]
+            expiry = position.contract.observation.expiry
+            is_new = self.day in (position.entered, *(each.entered for each in others))
+            if others and is_new and all(each.expiry != expiry for each in others):
+                self.notify(
+                    position.trade,
+                    "unlike_expiries",
+                    f"It expires on {expiry}, but offsets {others[0].id}, which expires on "
+                    f"{others[0].expiry}. Their vegas decay at different rates, so it may be "
+                    "resized many times over. Set common_expiries = true in both rolls.",
+                )
 
     def _to_review(self, strategies: Sequence[Strategy]) -> Iterator[tuple[HeldTrade, Strategy]]:
         for manager in self._managers:

@@ -82,6 +82,7 @@ CODES = {
     "other_expiry": MATERIAL,
     "anchor_changed": MATERIAL,
     "weak_anchor": MATERIAL,
+    "unlike_expiries": MATERIAL,
     "beyond_expiries": MATERIAL,
     "between_expiries": MATERIAL,
     "expiry_moved": MATERIAL,

@@ -53,7 +53,7 @@ def performance(history: History, beside_reconstructed: bool = False) -> Perform
     net = daily["total"].to_numpy()
     deviation, year = daily_deviation(net), math.sqrt(history.days_a_year)
     totals = {name: round(math.fsum(daily[name]), 6) for name in daily.columns}
-    has_points = kinds == {CONTRACT} and len(history.strategies) == 1
+    has_points = kinds == {CONTRACT} and len(history.strategies) == 1 and not history.resized
     sums_jumps = (history.is_reconstructed or beside_reconstructed) and kinds != {LISTED}
     return Performance(
         run=run.name,

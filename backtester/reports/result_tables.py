@@ -97,7 +97,7 @@ def trade_tables(result: RunResult, detailed: list[Row] | None = None) -> list[T
         rows = [
             (
                 trade["trade"],
-                _position(trade),
+                _position(trade) + (", resized" if trade["trade"] in result.resized else ""),
                 f"{trade['expiry']:%Y-%m-%d}",
                 *_terms(trade, strikes.get(trade["trade"], [])),
                 *(_amount(trade, column, places[column]) for column in amounts),
@@ -106,7 +106,8 @@ def trade_tables(result: RunResult, detailed: list[Row] | None = None) -> list[T
         ]
         terms = "Trade", "Position", "Expiry", "Strike", "Lots" if kind == LISTED else "Realised"
         # Points of one strategy's vega and of another's would not sum even to the net's sign.
-        unsummed = _POINTS if len({trade["strategy"] for trade in trades}) > 1 else {}
+        is_mixed = len({trade["strategy"] for trade in trades}) > 1
+        unsummed = _POINTS if is_mixed or result.resized & {t["trade"] for t in trades} else {}
         sums = (
             None if n in unsummed else Number(np.nansum([t[n] for t in trades]), places[n])
             for n in amounts
@@ -158,5 +159,7 @@ def _terms(trade: Row, strikes: list[float]) -> tuple[Number | str, Number | str
 
 
 def _amount(trade: Row, column: str, places: int) -> Number | str:
+    if column in _POINTS and math.isnan(trade[column]):  # it was resized
+        return ""
     is_awaited = column == "payoff" and trade["status"] == "open"
     return "open" if is_awaited else Number(trade[column], places)

@@ -11,7 +11,7 @@ from backtester.runs.caveats import is_reconstructed
 from backtester.store.database import Database
 from backtester.store.ledger.ledger_queries import Query, query_view
 from backtester.store.ledger.ledger_totals import booked_days, has_foreign_trades, strategy_keys
-from backtester.store.ledger.ledger_views import QueryResult, trade_summary
+from backtester.store.ledger.ledger_views import QueryResult, resized_trades, trade_summary
 from backtester.store.ledger.run_ledger import require_run
 from backtester.store.market.market_settings import load_markets
 
@@ -111,6 +111,10 @@ class RunResult:
     @cached_property
     def kinds(self) -> set[str]:
         return {trade["kind"] for trade in self.trade_rows.values()}
+
+    @cached_property
+    def resized(self) -> set[str]:
+        return resized_trades(self.db, self.run.name) & self.trade_rows.keys()
 
     def ids(self, *kinds: str) -> list[str]:
         return [name for name, trade in self.trade_rows.items() if trade["kind"] in kinds]

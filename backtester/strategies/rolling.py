@@ -31,7 +31,12 @@ class Rolling(Strategy):
         assert roll
         self.config, self._roll = config, roll
         self._tenor = Tenor(
-            "The roll", roll.kind, roll.tenor_days, roll.days_before_expiry, roll.every_days
+            "The roll",
+            roll.kind,
+            roll.tenor_days,
+            roll.days_before_expiry,
+            roll.every_days,
+            roll.common_expiries,
         )
 
     def is_due(self, day: date) -> bool:

@@ -66,6 +66,9 @@ class TradingContext(Protocol):
 
     def expiries(self, kind: type[Contract], root: str | None = None) -> list[date]: ...
 
+    def listed_by_all(self, expiries: list[date]) -> list[date]:
+        """Those that each of the programme's underlyings lists, if it has a chain today."""
+
     def other_roots(self) -> list[str]:
         """Those quoted today, besides `root`."""
 

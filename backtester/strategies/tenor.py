@@ -26,6 +26,7 @@ class Tenor:
     days: int
     days_before_expiry: int = 0
     every_days: int | None = None
+    common_expiries: bool = False
 
     def entry(
         self,
@@ -71,7 +72,9 @@ class Tenor:
             message = f"{self.trader} took {expiry}: {reasons[0]}."
             return Open(trade, Notice(trade.id, "other_expiry", message))
         unlisted = f"no later {root} expiry is listed"
-        if issubclass(self.kind, VixOption):
+        if self.common_expiries:
+            unlisted += " that all the book's underlyings share"
+        elif issubclass(self.kind, VixOption):
             unlisted = "no later VIX future has a stored price"
         reasons.append(unlisted if today.has_chain() else "there is no usable chain")
         today.notify(None, "entry_skipped", f"{self.trader} did not trade: {reasons[0]}.")
@@ -89,6 +92,8 @@ class Tenor:
     def _expiries(self, today: TradingContext, root: str) -> list[date]:
         """Those that could be taken, the nearest to the tenor first."""
         listed = today.expiries(self.kind, root)
+        if self.common_expiries:
+            listed = today.listed_by_all(listed)
         later = (expiry for expiry in listed if self.last_day(expiry, today) > today.day)
         return sorted(later, key=lambda expiry: (self._days_off(expiry, today.day), expiry))
 

@@ -308,6 +308,9 @@ class Roll(Terms):
     the next opens when the last one ends."""
     days_before_expiry: Days = 0
     """Unwind each trade at least this many calendar days before its expiry."""
+    common_expiries: bool = False
+    """In a book, take only an expiry that every strategy's underlying lists that day. An index then
+    passes over its weekly expiries if its stocks have only monthly ones."""
 
     @model_validator(mode="after")
     def _terms_agree(self) -> Self:

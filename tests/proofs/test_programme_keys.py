@@ -102,6 +102,9 @@ ELSEWHERE = {
         "trades.vega_neutral_to",
         "roll.vega_neutral_to",
     ],
+    "books/test_resized_trades::test_common_expiries_keep_the_legs_together": [
+        "roll.common_expiries"
+    ],
     "books/test_sizing_and_exits::test_it_takes_a_ratio_and_a_band": [
         "trades.vega_ratio",
         "roll.vega_ratio",

@@ -64,9 +64,15 @@ class ContractManager(PositionManager):
             scaled = (Holding(scale * quantity, what) for quantity, what in target.holdings)
             position.target = replace(target, holdings=tuple(scaled))
         self._value()
-        self._receive(before.discount * (before.value - position.mark.value), "resize")
+        money = self._receive(before.discount * (before.value - position.mark.value), "resize")
         self._pay_contract_spread(share=1 - 1 / scale)
-        self.book.notify("resized", f"The vega notional is now {size:,.0f}: {reason}.", size)
+        level = self._valuation.implied_vol if self._valuation else None
+        message = (
+            f"The vega notional is now {size:,.0f}, from {size / scale:,.0f}: {reason}. The change "
+            f"was dealt at its mark{f', with implied volatility at {level:.2f}' if level else ''}, "
+            f"and {abs(money):,.2f} was {'received' if money > 0 else 'paid'} before costs."
+        )
+        self.book.notify("resized", message, size)
 
     def _receive(self, money: float, memo: str) -> float:
         self.book.receive(CONTRACT, money, memo)

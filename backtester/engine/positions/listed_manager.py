@@ -86,7 +86,11 @@ class ListedManager(PositionManager):
             position.contract = replace(position.contract, lots=lots, vega_notional=vega_notional)  # type: ignore[call-arg]
             self._want(scale)
             self._value()
-            self.book.notify("resized", f"The trade is now of {lots:,.10g} lots: {reason}.")
+            message = (
+                f"The trade is now of {lots:,.10g} lots, from {lots / scale:,.10g}: {reason}. The "
+                "view `fills` has the prices dealt."
+            )
+            self.book.notify("resized", message)
 
     def _receive(self, money: float, memo: str) -> float:
         return self._settlement

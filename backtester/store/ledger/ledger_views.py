@@ -1,6 +1,8 @@
 """Reading the ledger's views."""
 
 import math
+import re
+import shlex
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -37,22 +39,40 @@ _BATCH_VIEWS = {
     "desk_fills": "date DESC, instrument, quantity, price",
 }
 
+_VIEWS_OF_NO_RUN = (
+    "quotes", "ledger_standing", "simulations", "simulated_trades", "simulated_causes",
+    "simulated_notices", "sweep_variants", "sweep_days",
+)  # fmt: skip
+
 _SUMMARY = """
     SELECT t.trade, t.contract, t.side, t.expiry, t.status, t.strike, t.realised_vol,
         p.contract AS contract_pnl, p.hedge AS hedge_pnl, p.costs, p.interest, p.total,
-        p.total / t.vega_notional AS total_points, COALESCE(j.amount, 0.0) AS jump_error
+        CASE WHEN r.trade IS NULL THEN p.total / t.vega_notional END AS total_points,
+        COALESCE(j.amount, 0.0) AS jump_error
     FROM trades t
     JOIN (SELECT trade, SUM(contract) AS contract, SUM(options + swaps + underlying) AS hedge,
             SUM(costs) AS costs, SUM(interest) AS interest, SUM(total) AS total
         FROM pnl WHERE run = :run GROUP BY trade) p ON p.trade = t.trade
     LEFT JOIN (SELECT trade, SUM(amount) AS amount FROM attribution
         WHERE run = :run AND cause = 'jump' GROUP BY trade) j ON j.trade = t.trade
+    LEFT JOIN (SELECT DISTINCT trade FROM notices
+        WHERE run = :run AND code = 'resized') r ON r.trade = t.trade
     WHERE t.run = :run ORDER BY t.start, t.trade"""
 
 
 class QueryResult(NamedTuple):
     columns: list[str]
     rows: list[tuple[Any, ...]]
+
+
+def not_a_ledger_view(view: str, run: str | None, *others: str) -> str:
+    if view not in (*_BATCH_VIEWS, "tickets", *_VIEWS_OF_NO_RUN):
+        return unknown("view", view, (*VIEWS, *others))
+    query = f"SELECT * FROM {view}"
+    if run and view not in _VIEWS_OF_NO_RUN:
+        query += " WHERE run = '{}'".format(run.replace("'", "''"))
+    typed = f'"{query}"' if re.fullmatch(r"[\w *='.+-]*", query) else shlex.quote(query)
+    return f"The view {view} is read with SQL: backtester sql {typed}"
 
 
 def read_view(db: Database, view: str, run: str) -> QueryResult:
@@ -70,8 +90,14 @@ def batch_view(db: Database, view: str, run: str, skip: int, count: int) -> Quer
         return QueryResult(list(result.keys()), [tuple(row) for row in result])
 
 
+def resized_trades(db: Database, run: str) -> set[str]:
+    sql = "SELECT DISTINCT trade FROM notices WHERE run = :run AND code = 'resized'"
+    return {trade for (trade,) in _query(db, sql, run).rows}
+
+
 def trade_summary(db: Database, run: str) -> QueryResult:
-    """A row for each trade, with its P&L to date."""
+    """A row for each trade, with its P&L to date. One that was resized has no one size, and so
+    no `total_points`."""
     return _query(db, _SUMMARY, run)
 
 
