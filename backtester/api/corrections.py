@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from backtester.api import Say
 from backtester.api.opening import opened
+from backtester.store.database import Database
 from backtester.store.ledger.batch_log import batch_lock
 from backtester.store.ledger.ledger_views import QueryResult
-from backtester.store.ledger.run_ledger import find_run, require_run
+from backtester.store.ledger.run_ledger import StoredRun, find_run, require_run
 
 if TYPE_CHECKING:
     from backtester.live.fills import Imported
@@ -26,8 +27,7 @@ def restate(
     from backtester.runs.programme_loading import load_programme
 
     with opened(db) as database, batch_lock(database, say):
-        is_file = os.path.isfile(target) and not find_run(database, target)  # noqa: PTH113
-        programme = load_programme(target) if is_file else None
+        programme = load_programme(target) if _is_file(database, target) else None
         run = require_run(database, programme.name if programme else target)
         if programme:
             programme.refuse_unusual(run.programme)
@@ -51,7 +51,7 @@ def take_fills(
     from backtester.live.fills import import_fills
 
     with opened(db) as database, batch_lock(database, say):
-        stored = require_run(database, run)
+        stored = _named(database, run)
         return import_fills(
             database, stored, files, day, complete, dry_run, next_day, may_drop_orders
         )
@@ -64,6 +64,18 @@ def reconcile(
     from backtester.live import reconciling
 
     with opened(db) as database:
-        account = [require_run(database, name) for name in dict.fromkeys(runs)]
+        account = list({run.id: run for run in (_named(database, name) for name in runs)}.values())
         day, agreed, breaks = reconciling.reconcile(database, account, file, day)
     return day, agreed, QueryResult(list(reconciling.Break._fields), list(breaks))
+
+
+def _is_file(db: Database, target: str) -> bool:
+    return os.path.isfile(target) and not find_run(db, target)  # noqa: PTH113
+
+
+def _named(db: Database, target: str) -> StoredRun:
+    """By its name, or by its programme's file, of which only the name is read."""
+    from backtester.live.evening import run_name
+
+    is_programme = target.lower().endswith(".toml") and _is_file(db, target)
+    return require_run(db, run_name(Path(target)) if is_programme else target)

@@ -7,7 +7,7 @@ from typing import Any
 
 from backtester.api import Say
 from backtester.api.opening import Place, opened
-from backtester.errors import StoreError, unknown
+from backtester.errors import StoreError
 from backtester.reports.day_story import DayStory, day_story
 from backtester.reports.export import export
 from backtester.reports.provenance import provenance
@@ -21,7 +21,7 @@ from backtester.runs.caveats import (
 )
 from backtester.store.ledger.ledger_queries import Query, query_view
 from backtester.store.ledger.ledger_totals import run_list
-from backtester.store.ledger.ledger_views import VIEWS, QueryResult
+from backtester.store.ledger.ledger_views import VIEWS, QueryResult, not_a_ledger_view
 from backtester.store.ledger.run_ledger import require_run, run_names
 
 
@@ -40,7 +40,7 @@ def read_ledger(
     Rows `for_machines` travel without the warnings, so they say if their chains are reconstructed.
     """
     if view not in (*VIEWS, "explain"):
-        raise StoreError(unknown("view", view, (*VIEWS, "explain")))
+        raise StoreError(not_a_ledger_view(view, run, "explain"))
     if day and (filters.get("first") or filters.get("last")):
         raise StoreError("Give --date, or --from and --to, but not both.")
     query, story = Query(**(filters | {"first": day, "last": day} if day else filters)), None

@@ -22,7 +22,7 @@ class Action(StrEnum):
 
 def command(
     _action: Annotated[Action, typer.Argument(metavar="import", help="The only action.")],
-    run: Annotated[str, typer.Argument(help="The run's name.")],
+    run: Annotated[str, typer.Argument(help="The run's name, or its programme's file.")],
     files: Annotated[
         list[Path],
         typer.Argument(metavar="FILE...", help="The desk's fills, or a broker's statements."),

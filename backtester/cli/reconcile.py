@@ -15,7 +15,10 @@ from backtester.cli.output import print_table, warn
 
 
 def command(
-    runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="The account's runs.")],
+    runs: Annotated[
+        list[str],
+        typer.Argument(metavar="RUN...", help="The account's runs, or their programmes' files."),
+    ],
     file: Annotated[Path, typer.Argument(help="The broker's positions.")],
     day: Annotated[
         date | None, date_option("--date", "The close to compare. By default, the last booked.")

@@ -141,6 +141,7 @@ class _Batch:
         self._markets = load_markets(db)
         self._overridden: set[date] = set()
         self._defined: set[str] = set()
+        self._stored_symbols: set[str] | None = None
 
     def job(self, file: str) -> _Job:
         name = Path(file).name.encode(errors="replace").decode()
@@ -244,6 +245,8 @@ class _Batch:
                     symbols.add(part.underlying.symbol)
                     days.add(part.day)
             else:
+                if part.owner not in symbols and not writer.has_symbol(part.owner):
+                    self._note_namesakes(part.owner, writer, hints)
                 reviser.add_history(part)
                 symbols.add(part.owner)
                 days.update((min(part.rows)[0], max(part.rows)[0]))
@@ -287,6 +290,17 @@ class _Batch:
             notes=(*_fault_notes(faults), *hints.notes),
             faults=tuple(faults),
         )
+
+    def _note_namesakes(self, new: str, writer: MarketWriter, hints: Hints) -> None:
+        """Such as ABC beside ABC.NS, whose runs would never see the new symbol's split."""
+        if self._stored_symbols is None:
+            self._stored_symbols = writer.symbols()
+        stem = new.partition(".")[0]
+        if alike := sorted(s for s in self._stored_symbols if s.partition(".")[0] == stem):
+            hints.note(
+                f"{new} is a new symbol, and the stored {' and '.join(alike)} will not use its "
+                f"data. If you meant {alike[0]}, load it again under that symbol"
+            )
 
     def _define_markets(
         self, reading: Reading, symbols: set[str], writer: MarketWriter

@@ -115,8 +115,24 @@ def variants_of(
         except ProgrammeError as error:
             variants.append(Variant(settings, None, str(error)))
     if not any(variant.programme for variant in variants):
-        raise ProgrammeError(f"No variant is valid. With {variants[0]}: {variants[0].error}")
+        said = f"No variant is valid. With {variants[0]}: {variants[0].error}"
+        raise ProgrammeError(" ".join([*_in_full(keys, grid), said]))
     return variants
+
+
+def _in_full(keys: Mapping[str, Any], grid: Grid) -> list[str]:
+    """A hint for each of the programme's keys that is given without its table."""
+    strategies = keys.get("strategy")
+    parts = [keys, *(strategies if isinstance(strategies, list) else ())]
+    hints = (
+        f"For `{key}` under [{name}], write {name}.{key}."
+        for part in parts
+        if isinstance(part, Mapping)
+        for name, table in part.items()
+        for key in grid
+        if isinstance(table, Mapping) and key in table and key not in part
+    )
+    return list(dict.fromkeys(hints))
 
 
 def _is_fixed(names: list[str]) -> bool:

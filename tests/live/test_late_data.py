@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.live.desk import CLOSES, DAYS, closes, table
+from tests.live.desk import CLOSES, DAYS, closes, signed, table
 
 RATES = f"Date,1 Mo,3 Mo,1 Yr\n{DAYS[0]:%m/%d/%Y},9.0,9.0,9.0\n"
 LATE = {
@@ -30,3 +30,26 @@ def test_risk_does_not_mix_old_marks_with_new_data(desk, name):
     assert figures() == (*before, [False, False])
     [theta] = {each["summary"]["greeks"]["theta"] for each in json.loads(evening)}
     assert theta == pytest.approx(float(before[0][-1]["theta"]), abs=0.01)
+
+
+def test_restate_tells_of_further_orders_and_fills_are_held_against_them(desk):
+    desk.book(DAYS[0])
+    ticket = desk.out / "live" / str(DAYS[0]) / "ticket.csv"
+    desk.drop("2019-daily-treasury-rates.csv", RATES)
+    desk.daily(DAYS[0])
+    assert "Further orders would follow" in desk.run("restate", "live", "--dry-run").err
+    assert "Further orders will follow" in desk.run("restate", "live").err
+    desk.daily(DAYS[0])
+    [later] = ticket.parent.glob("restated-*.csv")
+    alone = desk.run("fills", "import", desk.programme, ticket, "--dry-run")
+    assert f"a later file changed ({later.name})" in alone.err
+    orders = [*desk.ticket(DAYS[0]), *desk.ticket(DAYS[0], later.name)]
+    lines = "".join(f"{o['symbol']},{signed(o)},{o['price'] or o['ask']}\n" for o in orders)
+    fills = desk.write("fills.csv", f"symbol,lots,price\n{lines}")
+    both = desk.run("fills", "import", desk.programme, fills, "--date", DAYS[0])
+    assert both.status == 0
+    assert "a later file" not in both.err
+    flat = desk.write("positions.csv", "symbol,quantity\nSPX,0\n")
+    assert "differ" in desk.run("reconcile", desk.programme, flat).err
+    refused = desk.run("ledger", "restatements", "live").err
+    assert """backtester sql "SELECT * FROM restatements WHERE run = 'live'\"""" in refused

@@ -29,7 +29,7 @@ from backtester.ledger.journal import PNL_COLUMNS
 from backtester.store.database import Database
 from backtester.store.ledger.ledger_tables import openings
 from backtester.store.ledger.ledger_totals import has_foreign_trades, strategy_keys
-from backtester.store.ledger.ledger_views import VIEWS, QueryResult
+from backtester.store.ledger.ledger_views import VIEWS, QueryResult, not_a_ledger_view
 from backtester.store.ledger.run_ledger import StoredRun, require_run, standing
 
 DATE_COLUMNS = frozenset({"date", "start", "expiry", "ended", "first_day", "last_day"})
@@ -93,7 +93,7 @@ def query_view(
     """
     query = query or Query()
     if view not in VIEWS:
-        raise StoreError(unknown("view", view, VIEWS))
+        raise StoreError(not_a_ledger_view(view, run))
     if query.first and query.last and query.first > query.last:
         raise StoreError(f"The first day ({query.first}) is after the last ({query.last}).")
     stored = None if run is None else require_run(db, run)

@@ -29,6 +29,10 @@ Values = tuple[float | None, ...]
 _ROWS_PER_INSERT = (512, 64, 8, 1)
 # Fewer are quicker read back and examined with those of other files.
 _STRIKES_EXAMINED_AT_ONCE = 2_500
+_SYMBOL_COLUMNS = (
+    tables.slices.c.underlying,
+    *(table.c.symbol for table in (tables.closes, tables.dividends, tables.splits)),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +144,15 @@ class MarketWriter:
 
     def value(self, name: str, symbol: str, day: date) -> float | None:
         return self.values(name, symbol, day, day).get((day,), (None,))[0]
+
+    def has_symbol(self, symbol: str) -> bool:
+        found = (select(column).where(column == symbol).limit(1) for column in _SYMBOL_COLUMNS)
+        return any(map(self._connection.scalar, found))
+
+    def symbols(self) -> set[str]:
+        """Those with chains, closes, dividends or splits."""
+        queries = (select(column).distinct() for column in _SYMBOL_COLUMNS)
+        return {symbol for query in queries for symbol in self._connection.scalars(query)}
 
     def retire_values(self, name: str, owner: str, keys: list[Key]) -> None:
         if keys:
