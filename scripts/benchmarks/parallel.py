@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from scripts.benchmarks.bench import BACKTESTER, Bench, Command, measure, show
+from scripts.benchmarks.research import PUT_SWEEP, free_data
 
 _GRID = (
     "--set", "hedge.ratio=" + ",".join(f"{step / 20:g}" for step in range(1, 21)),
@@ -33,26 +34,37 @@ def sweep(bench: Bench) -> None:
 
 
 def dask_workers(bench: Bench) -> None:
-    """A simulation and a sweep, as whole processes, on one Dask worker process and on two."""
-    source, runs = bench.half_year(), []
-    for count, kill in ((1, False), (2, False), (2, True)):
+    """A simulation and sweeps, as whole processes, on one Dask worker process and on two."""
+    paths = [*BACKTESTER, "simulate", "data/variance-call.toml", "--paths"]
+    volatility_swaps = [*BACKTESTER, "sweep", bench.roll, *_GRID]
+    volatility_swaps += ["--set", "roll.contract=volatility_swap"]
+    jobs = {
+        "40 paths of a variance call": ([*paths, "40"], bench.half_year()),
+        "100 volatility swap rolls": (volatility_swaps, bench.half_year()),
+    }
+    if free := free_data(bench):
+        four_years = [*PUT_SWEEP, "--from", "2007-01-19", "--to", "2010-12-31"]
+        jobs["100 put programmes over four years"] = four_years, free
+
+    def on(address: str, command: Command, source: Path) -> Command:
         db = bench.fresh_copy(source)
+        return [*command, "--db", db, "--format", "csv", "--scheduler", address]
+
+    runs = []
+    for count in 1, 2:
         with _cluster(count) as (address, workers):
-            paths = [*BACKTESTER, "simulate", "data/variance-call.toml", "--db", db]
-            paths += ["--format", "csv", "--scheduler", address]
-            grid = [*_sweep(bench, db), "--set", "roll.contract=volatility_swap"]
-            grid += ["--scheduler", address]
             # Workers import the engine at their first task, which a standing cluster has done.
-            measure([*paths, "--paths", "4"])
-            simulated = None if kill else measure([*paths, "--paths", "80"])
-            runs.append((simulated, measure(grid, workers[0].kill if kill else None)))
-    for job, what in enumerate(("80 paths of a variance call", "100 volatility swap rolls")):
-        one, two = runs[0][job], runs[1][job]
+            measure(on(address, [*paths, "4"], bench.half_year()))
+            runs.append({what: measure(on(address, *job)) for what, job in jobs.items()})
+            if count == 2:
+                killed = measure(on(address, volatility_swaps, bench.half_year()), workers[0].kill)
+    for what in jobs:
+        one, two = (run[what] for run in runs)
         show(f"{what}, on one worker", one.seconds, "s")
         show("speed-up on two", one.seconds / two.seconds, "times", least=1.6)
-        same = len({run[job].output for run in runs if run[job]}) == 1
-        killed = ", and with one of two killed" if job else ""
-        print(f"  the same table on either{killed}: {'yes' if same else 'NO'}")
+        print(f"  the same table on either: {'yes' if one.output == two.output else 'NO'}")
+    same = killed.output == runs[0]["100 volatility swap rolls"].output
+    print(f"  the same rolls with one of two workers killed: {'yes' if same else 'NO'}")
 
 
 def _sweep(bench: Bench, db: Path) -> Command:

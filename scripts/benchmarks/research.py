@@ -15,6 +15,8 @@ _PUTS = {
     "roll.tenor_days": "30,60,90,180",
     "roll.premium_share": "0.005,0.01,0.02,0.03,0.04",
 }
+PUT_SWEEP = [*BACKTESTER, "sweep", "data/protect-puts.toml"]
+PUT_SWEEP += [word for key, values in _PUTS.items() for word in ("--set", f"{key}={values}")]
 # The greatest gap on any day between the run and the variant that has the programme's own settings.
 _GAP = """
 SELECT MAX(ABS(swept.total - COALESCE(booked.total, 0))), COUNT(*)
@@ -38,7 +40,7 @@ def paths(bench: Bench) -> None:
 
 def decades(bench: Bench) -> None:
     """The README's variance roll from 1990; and 100 put programmes, against one of them."""
-    if not (source := _free_data(bench)):
+    if not (source := free_data(bench)):
         print("  It needs the closes, the VIX and rates under BACKTESTER_TEST_DATA.")
         return
     db = bench.fresh_copy(source)
@@ -52,10 +54,7 @@ def decades(bench: Bench) -> None:
     show("the put programme", puts.cpu, "s CPU")
 
     bench.fresh_copy(source)
-    grid = [word for key, values in _PUTS.items() for word in ("--set", f"{key}={values}")]
-    swept = measure(
-        [*BACKTESTER, "sweep", "data/protect-puts.toml", *grid, *until, "--workers", "1"]
-    )
+    swept = measure([*PUT_SWEEP, *until, "--workers", "1"])
     show("100 variants of it, on one worker, once", swept.cpu, "s CPU")
     show("in single runs", swept.cpu / puts.cpu, "", most=15)
     measure([*BACKTESTER, "run", "data/protect-puts.toml", *until])
@@ -64,7 +63,7 @@ def decades(bench: Bench) -> None:
     show(f"a variant's greatest gap from its run, in {days:,} days", gap, "USD", most=0.01)
 
 
-def _free_data(bench: Bench) -> Path | None:
+def free_data(bench: Bench) -> Path | None:
     if not bench.real_data:
         return None
     names = "SPX_History", "VIX_History", "DGS3MO"
