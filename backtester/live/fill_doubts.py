@@ -3,20 +3,31 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
+from backtester.errors import DataError
 from backtester.instruments.instrument import Future, Instrument, ListedOption
 from backtester.live.answered import fills_on, orders_before_fills, split_by_fills
 from backtester.live.summary import Alert
-from backtester.live.ticket import DECIMALS, TicketLine, net_orders
+from backtester.live.ticket import (
+    DECIMALS,
+    TicketLine,
+    by_traded_name,
+    holdings,
+    net_orders,
+    netted,
+)
 from backtester.runs.booking import Untold
 from backtester.store.database import Database
-from backtester.store.ledger.batch_tickets import issuing_bookings
+from backtester.store.ledger.batch_tables import TicketKind
+from backtester.store.ledger.batch_tickets import issuing_bookings, noted_days
+from backtester.store.ledger.booked_day import last_bookings
 from backtester.store.ledger.restating import FillLine
 from backtester.store.ledger.run_ledger import StoredRun
 
 _MOST_OF_AN_ORDER, _LEAST_OF_AN_ORDER = 1.25, 0.5
+_NEAR_THE_WHOLE = 0.25
 _OPTION_FACTOR = 2.0
 _FEW_TICKS = 2e-4  # of the strike, so that a cheap wing may move by more than that factor
 _LINEAR_FACTOR = 1.05
@@ -62,6 +73,42 @@ def doubts(db: Database, run: StoredRun, lines: Sequence[FillLine]) -> list[str]
     return warnings
 
 
+def refuse_whole_position(db: Database, run: StoredRun, lines: Sequence[FillLine]) -> None:
+    """A first evening's `catch-up.csv` buys what the backtest before it holds already, so to book
+    its fills as well would double the position."""
+    noted = noted_days(db, run, min(line.date for line in lines) - timedelta(days=1))
+    for day in sorted(noted.keys() & {line.date for line in lines}):
+        before = last_bookings(db, run, 1, day - timedelta(days=1))
+        if not (before and noted[day].kind in (TicketKind.holdings, TicketKind.paper)):
+            continue
+        carried = by_traded_name(netted(holdings(db, run, before[0].number)))
+        orders, filled = (
+            _by_name(orders_before_fills(db, run, day)),
+            _filled([x for x in lines if x.quantity], day),
+        )
+        repeats = 0
+        for name, lots in filled.items():
+            ordered = orders[name].quantity if name in orders else 0.0
+            whole = carried.get(name, 0.0) + ordered
+            repeats += abs(lots - whole) < _NEAR_THE_WHOLE * min(abs(whole), abs(lots - ordered))
+        if repeats > len(filled) / 2:
+            raise DataError(
+                f"These look like the fills of catch-up.csv: on {day}, {repeats} of {len(filled)} "
+                "instruments are filled in the size of the whole position. The ledger holds that "
+                "already, from the days before, so they would double it. Nothing was imported. "
+                "Import only the fills of that day's ticket.csv. To book a position at the desk's "
+                "own prices, start the programme on its first evening."
+            )
+
+
+def _filled(lines: Sequence[FillLine], day: date) -> dict[str, float]:
+    filled = defaultdict[str, float](float)
+    for line in lines:
+        if line.date == day:
+            filled[line.instrument] += line.quantity
+    return filled
+
+
 def _changed_later(
     db: Database, run: StoredRun, day: date, lines: Sequence[FillLine], orders: list[TicketLine]
 ) -> list[str]:
@@ -72,12 +119,9 @@ def _changed_later(
         defaultdict(float, {name: order.quantity for name, order in _by_name(each).items()})
         for each in (net_orders(db, run, issued[0]), orders)
     )
-    filled = defaultdict[str, float](float)
-    for line in (line for line in lines if line.date == day):
-        filled[line.instrument] += line.quantity
     changed = [
         name
-        for name, lots in filled.items()
+        for name, lots in _filled(lines, day).items()
         if round(first[name] - whole[name], DECIMALS) and round(lots - whole[name], DECIMALS)
     ]
     if not changed:

@@ -27,7 +27,7 @@ _OTHER_HEADINGS = {
     "underlying": "symbol|ticker|underlier|underlyer|index|und|undl|ul",
     "contract": "product|type|trade type|product type|instrument",
     "side": "buy/sell|b/s|long/short|l/s|direction|dir",
-    "start": "start date|trade date|deal date|effective date",
+    "start": "start date|trade date|deal date|dealt|effective date",
     "expiry": "expiry date|exp|exp date|expiration|expiration date|maturity|maturity date"
     "|end|end date",
     "strike": "strike vol|vol strike|volatility strike|strike price",

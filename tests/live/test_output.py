@@ -136,3 +136,18 @@ def test_listed_options_have_no_strip_edge_and_say_what_expires_in_the_money(des
     alerts = desk.alerts(DAYS[5])
     assert 2500 < CLOSES[DAYS[5]] < 2525 and "strip_edge" not in alerts
     assert alerts["expiry"].endswith("In the money: +10 of the 2525 put.")
+
+
+def test_the_fills_of_a_first_evenings_catch_up_are_refused_and_its_tickets_are_not(desk):
+    desk.deliver(*DAYS[:3])
+    desk.daily(DAYS[2])
+    folder, held = desk.out / "live" / str(DAYS[2]), "SELECT * FROM positions"
+    before, lines = desk.sql(held), ["date,symbol,side,lots,price"]
+    for order in desk.ticket(DAYS[2], "catch-up.csv"):
+        if order["ask"]:
+            lines.append(",".join(order[key] for key in ("date", "symbol", "side", "lots", "ask")))
+    desk.write("fills.csv", "\n".join(lines))
+    refused = desk.run("fills", "import", "live", desk.folder / "fills.csv")
+    assert refused.status == 1 and "would double it" in refused.err
+    assert desk.sql(held) == before
+    assert desk.run("fills", "import", "live", folder / "ticket.csv").status == 0

@@ -90,7 +90,7 @@ def cover_horizons(
 
 def _note_weak_anchor(anchor: Series, market: MarketDay, book: TradeBook) -> None:
     """It is kept, since going back to a shorter series would trade the whole hedge to and fro."""
-    if (listed := market.slice(anchor)) and listed.weakness:
+    if (listed := market.slice(anchor)) and listed.quotes and listed.weakness:  # not in a stress
         message = f"The mark is extrapolated from {anchor}, in which today {listed.weakness}."
         book.notify("weak_anchor", message, listed.wing_share)
 
