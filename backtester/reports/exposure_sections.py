@@ -25,6 +25,7 @@ _GREEKS = {
     "skew": ("Skew", ""),
 }
 _MOST_UNFOLDED = 24
+_DATES_OF_A_LONG_RUN = 60
 _MOST_REVALUED, _FEWEST_DATES = 600, 6  # trades over all the dates of the charts
 
 
@@ -136,7 +137,8 @@ def _shock(row: dict[str, Any]) -> str:
 
 def _greeks_over_time(history: History) -> list[Block]:
     held_at_once = len(history.view("marks", columns=["date"])) / len(history.days)
-    most = max(min(int(_MOST_REVALUED / max(held_at_once, 1)), MOST_DATES), _FEWEST_DATES)
+    most = MOST_DATES if len(history.days) <= MOST_DATES else _DATES_OF_A_LONG_RUN
+    most = max(min(int(_MOST_REVALUED / max(held_at_once, 1)), most), _FEWEST_DATES)
     past = greeks_over_time(history.db, history.run.name, most)
     days, money = _records(past.table), plots.money_axis(past.currency)
     charts: list[Block] = []

@@ -1,10 +1,14 @@
-from scripts.reference import FOLDER, REFRESH, pages, stale
+import subprocess
+import sys
+
+from scripts.reference import FOLDER, stale
 
 
 def test_the_committed_pages_are_what_the_code_gives():
-    current = pages()
-    assert FOLDER / "keys.md" in current
-    assert [path.name for path in stale(current)] == [], f"Refresh them with: {REFRESH}"
+    """In a process of its own, since other tests register contracts and methods in this one."""
+    command = [sys.executable, "scripts/reference.py", "--check"]
+    done = subprocess.run(command, cwd=FOLDER.parents[1], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_an_edited_or_absent_page_is_stale(tmp_path):
