@@ -35,10 +35,12 @@ def unpacked(cell: bytes) -> Array | None:
     """None if the cell is damaged."""
     try:
         integers = np.frombuffer(zlib.decompress(cell), "<i4")
-        units = integers[1:].reshape(len(COLUMNS), -1).cumsum(axis=1)
+        units = np.add.accumulate(integers[1:].reshape(len(COLUMNS), -1), 1, np.int32)
     except (zlib.error, ValueError):
         return None
-    return np.where(units == _MISSING, np.nan, units / 10.0 ** integers.item(0))
+    prices = units / 10.0 ** integers.item(0)
+    prices[units == _MISSING] = np.nan
+    return prices
 
 
 def _packed(slices: Sequence[Array], decimals: int) -> Iterator[bytes | None]:

@@ -1,11 +1,10 @@
 """One underlying's stored values as they were loaded, for the witnesses to judge."""
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from functools import cache, cached_property, lru_cache
 from operator import attrgetter
-from typing import Any
 
 from backtester.market.calendar import Calendar
 from backtester.market.disputes import Subject
@@ -20,10 +19,10 @@ from backtester.market.witnesses.evidence import (
     SeriesEvidence,
 )
 from backtester.market.witnesses.fixings import DAYS_REMEMBERED
-from backtester.market.witnesses.testimony import Testimony
 from backtester.market.witnesses.timing import DAYS_COMPARED
 from backtester.store.database import Database
-from backtester.store.market import testimony
+from backtester.store.market import days_slices, testimony
+from backtester.store.market.days_slices import DaysSlices
 from backtester.store.market.testimony import as_date
 
 _DAY = timedelta(days=1)
@@ -36,16 +35,11 @@ _LEVELS = " UNION ALL ".join(
     " AND replaced_by IS NULL AND value > 0"  # one that is not can only be a signal's
     for place, table in enumerate(_LEVEL_TABLES)
 )
-_DAYS_SLICES = "s.underlying = ? AND s.date = ? AND s.replaced_by IS NULL"
-_SLICES = f"""SELECT s.expiry, s.root, s.id, s.minutes_after_close, s.load_id, {testimony.COLUMNS}
-    FROM slices s {testimony.JOINED} WHERE {_DAYS_SLICES}"""
 _LISTINGS = f"""SELECT s.root, s.id, s.expiry, s.multiplier, p.prices FROM slices s
-    {testimony.WITH_PRICES} WHERE {_DAYS_SLICES}"""
-_EXPIRY, _ROOT, _VERSION, _DEVIATION = 0, 1, 5, 6 + Testimony._fields.index("deviation")
+    {testimony.WITH_PRICES} WHERE {days_slices.ON_DAY}"""
 _DAYS_OF_LEVELS, _SPELLS_REMEMBERED = 32, 3  # that are read at once, and how many such are kept
 _NO_LEVELS = Levels()
 _NEAREST_SERIES, _BOX_SERIES, _SERIES_BESIDE = 5, 3, 2
-_SERIES_REMEMBERED = 512
 # A file of closes is tested on the first chains, which a run then usually starts with.
 _CHAINS_REMEMBERED = DAYS_COMPARED + 24
 _BOX_TENOR = timedelta(days=45)
@@ -57,7 +51,7 @@ class Provenance:
 
     def __init__(self, db: Database, owner: str) -> None:
         self._db, self._owner = db, owner
-        self.file_of = cache(self._file_of)
+        self.file_of, self.layouts_of = cache(self._file_of), cache(self._layouts_of)
 
     def is_confirmed(self, day: date | None, subject: Subject, value: float) -> bool:
         """With no `day`, on any."""
@@ -66,6 +60,9 @@ class Provenance:
 
     def _file_of(self, load: int) -> str:
         return self._db.fetch("SELECT file_name FROM loads WHERE id = ?", load)[0][0]
+
+    def _layouts_of(self, load: int) -> list[str]:
+        return self._db.fetch("SELECT layout FROM loads WHERE id = ?", load)[0][0].split(", ")
 
     @cached_property
     def _confirmed(self) -> dict[tuple[str, float], set[date]]:
@@ -78,47 +75,6 @@ class Provenance:
             else:
                 days.discard(as_date(day))
         return confirmed
-
-
-@lru_cache(_SERIES_REMEMBERED)
-def _series(root: str, stored_expiry: str | date) -> Series:
-    return Series(root, as_date(stored_expiry))
-
-
-class _DaysSlices:
-    """One session's slices. Each is made into evidence only when it is asked about.
-
-    The witnesses are those still to expire that show a forward, in order of expiry; and of known
-    roots, if there are any, since another may deliver something else.
-    """
-
-    def __init__(self, db: Database, day: date, rows: list[Any], roots: Collection[str]) -> None:
-        self._db, self._day = db, day
-        named = [(_series(row[_ROOT], row[_EXPIRY]), row) for row in rows]
-        self.stored_series = [series for series, _ in named]
-        showing = sorted(
-            (series.expiry, series, row)
-            for series, row in named
-            if series.expiry > day and (row[_VERSION] is None or (row[_DEVIATION] or 0) > 0)
-        )
-        self._witnesses = [each for each in showing if each[1].root in roots] or showing
-        self._shown: dict[int, SeriesEvidence] = {}
-
-    def first_from(self, expiry: date) -> int:
-        """The place of the first witness that expires no earlier."""
-        return bisect_left(self._witnesses, (expiry,))
-
-    def shown(self, first: int, end: int) -> list[SeriesEvidence]:
-        places = range(max(first, 0), min(end, len(self._witnesses)))
-        found = [self._shown.get(place) or self._show(place) for place in places]
-        return [one for one in found if one.testimony.deviation > 0]
-
-    def _show(self, place: int) -> SeriesEvidence:
-        expiry, series, (_, _, slice_id, minutes, load, *stored) = self._witnesses[place]
-        shown = testimony.testimony_of(self._db, slice_id, self._day, expiry, stored)
-        years = (expiry - self._day).days / 365
-        self._shown[place] = SeriesEvidence(series, years, shown, minutes or 0, load)
-        return self._shown[place]
 
 
 class DatabaseEvidence(Provenance):
@@ -135,7 +91,7 @@ class DatabaseEvidence(Provenance):
             self._fixing_tables.append("settlement_values")
         self._roots = frozenset(underlying.all_roots)
         self._spell = lru_cache(_SPELLS_REMEMBERED)(self._read_levels)
-        self._slices = lru_cache(_CHAINS_REMEMBERED)(self._read_slices)
+        self.slices = lru_cache(_CHAINS_REMEMBERED)(self._read_slices)
         self.chain = lru_cache(DAYS_REMEMBERED)(self._chain)
         self.fixing_day_before = lru_cache(DAYS_REMEMBERED)(self._fixing_day_before)
 
@@ -165,7 +121,7 @@ class DatabaseEvidence(Provenance):
         return rows[0][0] if rows else None
 
     def _chain(self, day: date) -> ChainEvidence | None:
-        return self._chain_of(day, self._slices(day).shown(0, _NEAREST_SERIES))
+        return self._chain_of(day, self.slices(day).witnesses(0, _NEAREST_SERIES))
 
     def lending_chain(self, day: date) -> ChainEvidence | None:
         """Series long enough to show a rate, if there are any.
@@ -174,31 +130,23 @@ class DatabaseEvidence(Provenance):
         """
         if self.underlying.american or self.calendar.never_shuts:
             return None
-        slices = self._slices(day)
+        slices = self.slices(day)
         first = slices.first_from(day + _BOX_TENOR)
-        return self._chain_of(day, slices.shown(first, first + _BOX_SERIES)) or self.chain(day)
+        return self._chain_of(day, slices.witnesses(first, first + _BOX_SERIES)) or self.chain(day)
 
     def series(self, day: date, series: Series) -> SeriesEvidence | None:
-        slices = self._slices(day)
-        first, end = slices.first_from(series.expiry), slices.first_from(series.expiry + _DAY)
-        for one in slices.shown(first, end):
-            if one.series.root == series.root:
-                return one
-        return None
+        return self.slices(day).witness(series)
 
     def series_beside(self, day: date, series: Series) -> Sequence[SeriesEvidence]:
-        slices = self._slices(day)
+        slices = self.slices(day)
         first, end = slices.first_from(series.expiry), slices.first_from(series.expiry + _DAY)
-        return slices.shown(first - _SERIES_BESIDE, first) + slices.shown(end, end + _SERIES_BESIDE)
+        before = slices.witnesses(first - _SERIES_BESIDE, first)
+        return before + slices.witnesses(end, end + _SERIES_BESIDE)
 
-    def stored_series(self, day: date) -> Sequence[Series]:
-        """Of all that session's slices, witness or not."""
-        return self._slices(day).stored_series
-
-    def _read_slices(self, day: date) -> _DaysSlices:
+    def _read_slices(self, day: date) -> DaysSlices:
         is_session = self.calendar.is_session(day)
-        rows = self._fetch(_SLICES, self._symbol, day.isoformat()) if is_session else []
-        return _DaysSlices(self._db, day, rows, self._roots)
+        rows = self._fetch(days_slices.SLICES, self._symbol, day.isoformat()) if is_session else []
+        return DaysSlices(self._db, day, rows, self._roots)
 
     def _chain_of(self, day: date, series: list[SeriesEvidence]) -> ChainEvidence | None:
         return ChainEvidence(day, series, self.calendar) if series else None

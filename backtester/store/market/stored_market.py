@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, timedelta
 from functools import lru_cache, partial
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from backtester.market.expiries import expiry_moves, moved_series, settlement_se
 from backtester.market.quotes import Fixing, Quotes, Series, SwapQuote
 from backtester.market.rates import RateCurve
 from backtester.market.underlyings import Underlying
+from backtester.market.witnesses.evidence import SeriesEvidence
 from backtester.market.witnesses.fixings import FixingHistory
 from backtester.market.witnesses.rates import OLDEST_USABLE_RATE
 from backtester.market.witnesses.verdicts import Examiner
@@ -35,10 +36,8 @@ _DAY = timedelta(days=1)
 _LISTINGS_REMEMBERED, _CURVES_REMEMBERED, _QUOTES_REMEMBERED = 4, 24, 128
 
 _ON_DAY = "symbol = ? AND date = ? AND replaced_by IS NULL"
-_DAYS_SLICES = "s.underlying = ? AND s.date = ? AND s.replaced_by IS NULL"
-_SLICE = f"""SELECT s.id, s.expiry, s.multiplier, s.digest, s.indicative, l.layout, l.file_name,
-    p.prices, {testimony.COLUMNS} FROM slices s JOIN loads l ON l.id = s.load_id
-    {testimony.WITH_PRICES} WHERE {_DAYS_SLICES} AND s.root = ? AND s.expiry = ?"""
+_SLICE = f"""SELECT s.multiplier, s.digest, s.indicative, p.prices FROM slices s
+    {testimony.WITH_PRICES} WHERE s.id = ?"""
 # Its prices in coin were stored times the expiry's forward, which is money of the expiry.
 _UNDISCOUNTED_LAYOUT = "deribit"
 
@@ -113,28 +112,30 @@ class StoredMarket:
         return self._memory().quotes(day, series)
 
     def _read_listing(self, evidence: DatabaseEvidence, day: date) -> Sequence[Series]:
-        stored = evidence.stored_series(day)
+        stored = evidence.slices(day).stored_series
         # Most days list what the day before did.
         key = stored, self.moved_expiries(day)
         if self._last_listing is None or self._last_listing[0] != key:
-            self._last_listing = key, sorted({self._as_known(day, series) for series in stored})
+            self._last_listing = key, sorted(set(self._as_known(day, stored)))
         return self._last_listing[1]
 
-    def _read_quotes(self, examiner: Examiner, day: date, series: Series) -> Quotes | None:
-        found = self._slice(day, series)
+    def _read_quotes(
+        self, evidence: DatabaseEvidence, examiner: Examiner, day: date, series: Series
+    ) -> Quotes | None:
+        found = self._slice(evidence, day, series)
         if found is None:
             return None
-        slice_id, expiry, multiplier, digest, indicative, layout, file, cell, *stored = found
+        slice_id, stored = found
+        [(multiplier, digest, indicative, cell)] = self._fetch(_SLICE, slice_id)
         strikes, *prices = testimony.slice_prices(self._db, slice_id, cell)
         call_bid, call_ask, put_bid, put_ask = prices
         set_aside = []
-        for bad in testimony.testimony_of(
-            self._db, slice_id, day, as_date(expiry), stored
-        ).bad_quotes:
+        for bad in stored.testimony.bad_quotes:
             for column in (call_bid, call_ask) if bad.is_call else (put_bid, put_ask):
                 column[strikes.searchsorted(bad.strike)] = np.nan
+            file = evidence.file_of(stored.load)
             set_aside.append(bad.as_dispute(self._symbol, day, series, file))
-        if whole := examiner.against_series(day, Series(series.root, as_date(expiry))):
+        if whole := examiner.against_series(day, stored.series):
             set_aside = whole
             for column in prices:
                 column[:] = np.nan
@@ -150,7 +151,7 @@ class StoredMarket:
             multiplier,
             digest,
             bool(indicative),
-            undiscounted=_UNDISCOUNTED_LAYOUT in layout.split(", "),
+            undiscounted=_UNDISCOUNTED_LAYOUT in evidence.layouts_of(stored.load),
             set_aside=tuple(set_aside),
         )
 
@@ -161,7 +162,7 @@ class StoredMarket:
         return self._by_strike(day, series, "volume")
 
     def _by_strike(self, day: date, series: Series, figure: str) -> tuple[Array, Array] | None:
-        found = self._slice(day, series)
+        found = self._slice(self._memory().evidence, day, series)
         if found is None:
             return None
         names = f"call_{figure}", f"put_{figure}"
@@ -253,7 +254,7 @@ class StoredMarket:
                 examiner,
                 lru_cache(_CURVES_REMEMBERED)(lambda d: rates.curve(d, evidence.lending_chain(d))),
                 lru_cache(_LISTINGS_REMEMBERED)(partial(self._read_listing, evidence)),
-                lru_cache(_QUOTES_REMEMBERED)(partial(self._read_quotes, examiner)),
+                lru_cache(_QUOTES_REMEMBERED)(partial(self._read_quotes, evidence, examiner)),
             )
         return self._remembered
 
@@ -284,21 +285,22 @@ class StoredMarket:
         rows = self._fetch(f"SELECT value FROM {table} WHERE {_ON_DAY}", symbol, day.isoformat())
         return rows[0][0] if rows else None
 
-    def _as_known(self, day: date, series: Series) -> Series:
-        """The name that a stored series goes by on that day."""
-        # A holiday may have been added to the calendar since the chain was loaded.
-        if not self.calendar.is_session(series.expiry):
-            series = Series(series.root, settlement_session(self.calendar, series.expiry))
-        settles = self.moved_expiries(day).get(series) if self._moves else None
-        return Series(series.root, settles) if settles else series
+    def _as_known(self, day: date, stored: Iterable[Series]) -> list[Series]:
+        """The names that those series go by on that day."""
+        names, moved = map(self._as_scheduled, stored), self.moved_expiries(day)
+        return [Series(name.root, moved[name]) if name in moved else name for name in names]
 
-    def _slice(self, day: date, series: Series) -> Any:
-        if not self.calendar.is_session(day):
-            return None
-        key = self._symbol, day.isoformat(), series.root
-        if rows := self._fetch(_SLICE, *key, series.expiry.isoformat()):
-            return rows[0]
-        wanted = self._as_known(day, series)
-        stored = self._memory().evidence.stored_series(day)
-        expiries = [each.expiry for each in stored if self._as_known(day, each) == wanted]
-        return self._fetch(_SLICE, *key, min(expiries).isoformat())[0] if expiries else None
+    def _as_scheduled(self, series: Series) -> Series:
+        """A holiday may have been added to the calendar since the chain was loaded."""
+        if self.calendar.is_session(series.expiry):
+            return series
+        return Series(series.root, settlement_session(self.calendar, series.expiry))
+
+    def _slice(
+        self, evidence: DatabaseEvidence, day: date, series: Series
+    ) -> tuple[int, SeriesEvidence] | None:
+        slices = evidence.slices(day)
+        if found := slices.find(series):
+            return found
+        wanted, *known = self._as_known(day, [series, *slices.stored_series])
+        return slices.find(slices.stored_series[known.index(wanted)]) if wanted in known else None
