@@ -210,6 +210,9 @@ class Trading:
             if each.position.is_open
         ]
 
+    def held_ids(self) -> list[str]:
+        return [each.position.trade for each in self._managers if each.position.is_open]
+
     def vega_of(self, strategy: str) -> float:
         if strategy not in self._vegas:
             self._vegas[strategy] = self._book.vega(strategy, self.market.underlying.currency)

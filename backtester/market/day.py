@@ -87,7 +87,8 @@ class MarketDay:
         self._require_past(day)
         fixing = self.source.fixing(day)
         self._note("fixing" if day == self.day else f"{_FIXING_OF}{day}", _terms(fixing))
-        self._heed_fixings([fixing] if fixing else [])
+        if fixing and fixing.disputes:
+            self._heed_fixings([fixing])
         return fixing
 
     def past_fixings(self, count: int) -> Sequence[Fixing]:
@@ -119,7 +120,8 @@ class MarketDay:
         self._note(
             "rates", curve and _fingerprint(math.fsum(curve.rates), (curve.tenors, curve.rates))
         )
-        self._heed(curve.disputes if curve else ())
+        if curve and curve.disputes:
+            self._heed(curve.disputes)
         return curve
 
     def read_levels_again(self, inputs: Iterable[str]) -> None:
@@ -176,7 +178,9 @@ class MarketDay:
     def prepare(self, series: Series) -> Slice | None:
         """Fits it ahead of need, and notes nothing. The fit is used only if its inputs stand."""
         twin = MarketDay(self.source, self.day, self._rate, self._fit)
-        twin._fits = self._fits
+        twin._fits, twin.fixing = self._fits, self.source.fixing(self.day)
+        if self._rate is None:
+            twin.rates = self.source.rates(self.day)
         return twin.slice(series)
 
     def first_slice(self, series: Iterable[Series]) -> Slice | None:
@@ -282,7 +286,8 @@ class MarketDay:
         self._note(f"quotes of {series}", quotes and quotes.digest)
         if quotes is None:
             return None
-        self._heed(quotes.set_aside)
+        if quotes.set_aside:
+            self._heed(quotes.set_aside)
         return (
             quotes.present_values(self.discount(series.expiry)) if quotes.undiscounted else quotes
         )

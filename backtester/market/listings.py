@@ -88,13 +88,17 @@ class Listings:
         self, held: Series, last_day: date, first_day: date
     ) -> tuple[date, Quotes, Quotes] | None:
         """A day, and one series' quotes then and now. Any of the root's will do for the held."""
+        if first_day <= last_day and (usual := self._then_and_now(held, last_day)):
+            return usual
         today = {series for series in self._source.listed(self._today) if series.root == held.root}
         for day in reversed(self._calendar.sessions(first_day, last_day)) if today else ():
             if common := today.intersection(self._source.listed(day)):
-                series = held if held in common else min(common)
-                before, now = (self._source.quotes(when, series) for when in (day, self._today))
-                return (day, before, now) if before and now else None
+                return self._then_and_now(held if held in common else min(common), day)
         return None
+
+    def _then_and_now(self, series: Series, day: date) -> tuple[date, Quotes, Quotes] | None:
+        before, now = self._source.quotes(day, series), self._source.quotes(self._today, series)
+        return (day, before, now) if before and now else None
 
     def _require_stated(self, amount: float, day: date, last_day: date, has_dividend: bool) -> None:
         """Strikes that fell unseen have left days marked, and hedged, on the wrong options."""

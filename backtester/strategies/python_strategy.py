@@ -32,7 +32,7 @@ class PythonStrategy(Strategy):
         return bool(self._table.end and self._table.end <= day)
 
     def rebalance(self, today: TradingContext) -> tuple[()]:
-        if not self.is_due(today.day) and any(self.owns(held.trade) for held in today.book()):
+        if not self.is_due(today.day) and any(map(self.owns, today.held_ids())):
             self._call(today)
         return ()
 

@@ -76,7 +76,7 @@ class Rolling(Strategy):
 
     def entries(self, today: TradingContext) -> Iterable[Open]:
         every = self._roll.every_days
-        if not every and any(self.owns(held.trade) for held in today.book()):
+        if not every and any(map(self.owns, today.held_ids())):
             return
         trade_to = partial(self._roll.trade, f"{self.id_prefix}{today.day}", today.day)
         try:
@@ -96,7 +96,7 @@ class Rolling(Strategy):
 
     def _restrike(self, sold: HeldTrade, size: float, today: TradingContext) -> Iterable[Open]:
         """As much as was sold, to the same expiry, struck by the roll's terms at today's prices."""
-        taken = {held.trade for held in today.book()}
+        taken = today.held_ids()
         names = (f"{self.id_prefix}{today.day}-restruck{n if n > 1 else ''}" for n in count(1))
         name = next(name for name in names if name not in taken)
         trade = self._roll.trade(name, today.day, sold.expiry).sized(size)

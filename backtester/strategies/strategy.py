@@ -78,6 +78,9 @@ class TradingContext(Protocol):
     def book(self) -> list[HeldTrade]:
         """The open trades of this `[[strategy]]` table."""
 
+    def held_ids(self) -> list[str]:
+        """Those of `book`, with no trade valued."""
+
     def open_trades(self) -> list[OpenTrade]:
         """Those of the whole programme."""
 
