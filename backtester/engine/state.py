@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from backtester.engine.positions.strip_hedge import StripHedge
 from backtester.hedging.replicator import Claims
@@ -142,6 +142,9 @@ class Position:
     expired_forwards: tuple[ExpiredForward, ...] = ()
     delta_holdings: tuple[DeltaHolding, ...] = ()
 
+    # Its place in the cohort that left it as it is. It is no field: never stored, nor copied.
+    vintage = cast(Any, None)
+
     @property
     def is_held(self) -> bool:
         return bool(self.is_open or self.strips or self.expired_forwards or self.delta_holdings)
@@ -225,6 +228,7 @@ class Position:
         position = object.__new__(Position)  # in a tenth of the time of `replace`
         position.__dict__ = self.__dict__.copy()
         position.strips, position.balances = self.strips.copy(), self.balances.copy()
+        position.vintage = None
         return position
 
     def context(

@@ -11,7 +11,7 @@ from backtester.engine.market_notices import (
     note_reconstruction,
     pass_over_missing_fixing,
 )
-from backtester.engine.positions.cohort import cohorts_of
+from backtester.engine.positions.cohort import Candidate, cohorts_of
 from backtester.engine.positions.manager import PositionManager
 from backtester.engine.positions.managers import manager_of
 from backtester.engine.state import Position, State
@@ -117,15 +117,15 @@ class StrategyDay:
             return Session.idle
         return Session.trading if market.fixing else Session.disrupted
 
-    def _left_alone(self) -> list[PositionManager]:
-        """The managers of the trades that no strategy will unwind or resize today."""
+    def _left_alone(self) -> list[Candidate]:
+        """The trades that no strategy will unwind or resize today."""
         if self.config.python or self.config.offsets:
             return []
-        trades = ((manager, manager.position.trade) for manager in self.managers)
+        strategies, day = self._strategies, self.market.day
         return [
-            manager
-            for manager, trade in trades
-            if not owner_of(trade, self._strategies).may_change(trade, self.market.day)
+            (manager, held.vintage)
+            for manager, held in zip(self.managers, self._state.positions, strict=True)
+            if not owner_of(held.trade, strategies).may_change(held.trade, day)
         ]
 
     def _publish(self, *sequence: events.Event) -> None:

@@ -45,7 +45,7 @@ class Replica:
         return bool(low <= forward <= high)
 
     def payoff_value(self, smile: Smile) -> float:
-        return sum([size * _worth(term, smile) for size, term in self.payoff.terms])
+        return sum([size * payoff_worth(term, smile) for size, term in self.payoff.terms])
 
     def missing_wings(self, smile: Smile, wing_prices: Array | None = None) -> float:
         """The value of the payoff made linear beyond the edges, less the payoff's own."""
@@ -61,7 +61,7 @@ class Replica:
         return -value
 
 
-def _worth(payoff: Payoff, smile: Smile) -> float:
+def payoff_worth(payoff: Payoff, smile: Smile) -> float:
     """A log payoff is the log contract and a forward, so it needs no pass over the smile."""
     if type(payoff) is not LogPayoff:
         return smile.expect(payoff)

@@ -92,6 +92,20 @@ CASES = {
     ),
     "with capital": (usual(), programme(swaps(), capital={"amount": 1e8}), 28, None),
     "all alike": (usual(), programme([swaps(1)[0] | {"id": n} for n in "abcdef"]), 30, None),
+    "one leaves and one joins": (
+        usual(),
+        programme(
+            swaps() + swaps(1, id="left", unwind=session(4)) + swaps(1, id="new", start=session(3))
+        ),
+        32,
+        "unwound",
+    ),
+    "one under a lot": (
+        usual(),
+        programme(swaps() + swaps(1, id="small", vega_notional=0.01)),
+        32,
+        "under_one_lot",
+    ),
     "a crash": (with_a_crash(), programme(swaps()), 28, "outside_strip"),
     "no rates": (usual(rate=None), programme(swaps(), costs={}), 28, "no_rates"),
     "lost quotes": (with_fewer_quotes(), programme(swaps()), 28, "model_marks"),

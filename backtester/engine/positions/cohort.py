@@ -4,17 +4,22 @@ Most days of most books are routine: a strip stands, and only its delta trades. 
 such a day on one slice form a cohort. Its manager is the ordinary one, with a `Column` wherever
 the trades differ, so each formula is written once, and gives each trade the bits that it would
 get alone. On any other day a trade is left to its own manager.
+
+A cohort leaves each position a `Vintage`. If the same trades meet at the next close, they carry on
+from the stacked position, and need not be stacked again.
 """
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
+from itertools import compress
 from typing import Any, cast
 
 from backtester.engine.execution.hedge_orders import note_reach, underlying_order
-from backtester.engine.positions.closing_records import ClosingMark, trade_day, write_holdings
+from backtester.engine.positions.closing_records import ClosingMark, trade_day
 from backtester.engine.positions.columns import (
+    Column,
     stacked,
     stacked_record,
     unstacked,
@@ -24,21 +29,22 @@ from backtester.engine.positions.contract_manager import ContractManager
 from backtester.engine.positions.corporate_actions import is_untouched
 from backtester.engine.positions.manager import PositionManager
 from backtester.engine.positions.pnl_explain import note_model_marks
-from backtester.engine.positions.stacked import StackedBook, StackedStrip
+from backtester.engine.positions.stacked_book import StackedBook
+from backtester.engine.positions.stacked_strip import StackedStrip
 from backtester.engine.positions.strip_hedge import StripHedge
 from backtester.engine.positions.trade_market import TradeMarket
 from backtester.engine.rebalancing import replication
 from backtester.engine.state import Position
 from backtester.hedging.settings import HedgeSettings
+from backtester.instruments.instrument import forward_name
 from backtester.instruments.swaps import VarianceSwap
 from backtester.ledger.journal import CASH
-from backtester.ledger.records import DayRecords
+from backtester.ledger.records import DayRecords, MarginedPosition, OptionPositions
 from backtester.ledger.trade_book import TradeBook
 from backtester.market.day import MarketDay
 from backtester.market.quotes import Fixing, Series
 from backtester.market.splits import adjusted
 from backtester.models.claims import VarianceClaim
-from backtester.models.expiry_slice import ExpirySlice
 from backtester.models.valuation import Holding, Target
 
 FEWEST_TRADES = 6  # fewer are quicker one by one
@@ -46,15 +52,31 @@ FEWEST_TRADES = 6  # fewer are quicker one by one
 _DEFAULT_MODELS = HedgeSettings().for_models
 
 
-def cohorts_of(managers: Sequence[PositionManager], last_day: date | None) -> list["Cohort"]:
+@dataclass(frozen=True, eq=False)
+class Vintage:
+    """Trades that closed in a cohort of `size`, and whose strips were bought together. The next
+    day is routine for all of them or for none. `position` is the whole cohort's, at that close."""
+
+    position: Position
+    size: int
+
+
+Candidate = tuple[PositionManager, Vintage | None]
+
+
+def cohorts_of(trades: Sequence[Candidate], last_day: date | None) -> list["Cohort"]:
     """Of one strategy's overnight trades, none of which will be unwound or resized today."""
-    if len(managers) < FEWEST_TRADES or not _is_plain(managers[0].config.hedge):
+    if len(trades) < FEWEST_TRADES or not _is_plain(hedge := trades[0][0].config.hedge):
         return []
-    alike: defaultdict[Hashable, list[PositionManager]] = defaultdict(list)
-    for manager in managers:
-        if _has_routine_day(manager.position, manager.market, manager.config.hedge):
-            alike[_common_terms(manager.position)].append(manager)
-    return [Cohort(each, last_day) for each in alike.values() if len(each) >= FEWEST_TRADES]
+    alike: defaultdict[Hashable, list[Candidate]] = defaultdict(list)
+    groups = {}  # by vintage
+    for trade in trades:
+        manager, vintage = trade
+        if not vintage or vintage not in groups:
+            is_routine = _has_routine_day(manager.position, manager.market, hedge)
+            groups[vintage] = alike[_common_terms(manager.position)] if is_routine else []
+        groups[vintage].append(trade)
+    return [Cohort(group, last_day) for group in alike.values() if len(group) >= FEWEST_TRADES]
 
 
 def _is_plain(hedge: HedgeSettings) -> bool:
@@ -115,13 +137,16 @@ class Cohort(ContractManager):
 
     book: StackedBook
 
-    def __init__(self, members: Sequence[PositionManager], last_day: date | None) -> None:
-        first, self.members = members[0], members
+    def __init__(self, trades: Sequence[Candidate], last_day: date | None) -> None:
+        self.members = members = [manager for manager, _ in trades]
+        first, vintages = members[0], [vintage for _, vintage in trades]
         self._positions = [member.position for member in members]
         [self._series] = first.position.strips
-        position = _stacked_position(self._positions)
+        book = StackedBook([member.book for member in members])
+        position = _carried_on(vintages) or _stacked_position(self._positions)
+        position.balances = {CASH: book.balance(CASH)}
         super().__init__(position, first.config, first.market, first.book.records, last_day)
-        self.book = StackedBook([member.book for member in members])
+        self.book = book
 
     @property
     def _strip(self) -> StackedStrip:
@@ -133,32 +158,37 @@ class Cohort(ContractManager):
         self._prices = TradeMarket(market, close, self.config, contract, self.book)
         scratch = TradeBook("", {}, DayRecords(market.day))
         prices = TradeMarket(market, close, self.config, contract, scratch)
-        views, notices, own_slices = {}, {}, []
-        for member, strip in zip(self.members, self._strip.strips, strict=True):
+        quantities, views, notices = self._strip.quantities, {}, {}
+        for strip in quantities.examples:
             if strip.carry not in views:
-                views[strip.carry] = prices.view(strip)
-                notices[strip.carry] = tuple(scratch.records.notices)
+                views[strip.carry] = {self._series: prices.view(strip)}
                 if scratch.records.notices:
+                    notices[strip.carry] = scratch.records.notices
                     scratch.records = DayRecords(market.day)
-            listed, expiry_slice = member.views[self._series] = views[strip.carry]
-            own_slices.append(expiry_slice)
-            for notice in notices[strip.carry]:
+        carries = quantities.by_strip([strip.carry for strip in quantities.examples])
+        for member, carry in zip(self.members, carries, strict=True):
+            member.views = views[carry]
+            for notice in notices.get(carry, ()):
                 member.book.notify(notice.code, notice.message, notice.size)
-        self._strip.todays_slices = own_slices
-        self.views = {self._series: (listed, stacked_record(own_slices))}
+        by_vintage = [views[strip.carry][self._series] for strip in quantities.examples]
+        self._own_slices = quantities.by_strip([expiry_slice for _, expiry_slice in by_vintage])
+        self.views = {self._series: (by_vintage[0][0], stacked_record(self._own_slices))}
 
     def _revalue(self, series: Series) -> None:
         self._explain.revalue_strip(series, *self.views[series])
-        for member, strip in zip(self.members, self._strip.strips, strict=True):
-            note_model_marks(strip, member.book)
 
     def _mark(self) -> None:
-        """The strategies may look at each trade's marks."""
+        """The strategies may look at each trade's marks. They cannot change its delta, so that is
+        worked out now, and each strip is made anew only once."""
         super()._mark()
-        marked, count = self.position, len(self.members)
+        marked, series, count = self.position, self._series, len(self.members)
+        self._overnight_futures = self._strip.futures
+        marked.strips[series] = replication.delta_hedged(marked.strips[series])
+        overnight = [position.strips[series] for position in self._positions]
+        self._own_strips = list(self._strip.unstacked(overnight, self._own_slices))
         for position, strip, accrual, mark, vega in zip(
             self._positions,
-            self._strip.strips,
+            self._own_strips,
             unstacked_records(marked.accrual, count),
             unstacked_records(marked.mark, count),
             unstacked(marked.vega, count),
@@ -166,29 +196,64 @@ class Cohort(ContractManager):
         ):
             position.fixing, position.accrual = marked.fixing, accrual
             position.mark, position.vega = mark, vega
-            position.strips[self._series] = strip
+            position.strips[series] = strip
             position.expiry_slices = {"expiry": strip.expiry_slice}
+        if not self._strip.quoted.all():
+            for member, strip in zip(self.members, self._own_strips, strict=True):
+                note_model_marks(strip, member.book)
 
     def _rebalance(self, vol_slope: float | None) -> None:
-        series, underlying, costs = self._series, self.market.underlying, self.config.costs
-        self.position.strips[series] = replication.delta_hedged(self.position.strips[series])
-        for member, strip in zip(self.members, self._strip.strips, strict=True):
-            position = member.position
-            before, position.strips[series] = position.strips[series], strip
-            note_reach(strip, before, member.book)
-            if units := strip.futures - before.futures:
-                member.orders.append(underlying_order(position, strip, underlying, units, costs))
+        strip, underlying = self.position.strips[self._series], self.market.underlying
+        if not self._strip.quantities.reach(strip.expiry_slice.forward):
+            for member, own in zip(self.members, self._own_strips, strict=True):
+                note_reach(own, own, member.book)
+        units = strip.futures - self._overnight_futures
+        orders = underlying_order(self.position, strip, underlying, units, self.config.costs)
+        for member, order in zip(
+            self.members, unstacked_records(orders, len(self.members)), strict=True
+        ):
+            if order.quantity:
+                member.orders.append(order)
 
     def _write_records(self, mark: ClosingMark, hedge_price_source: str | None) -> None:
-        for member in self.members:
-            member.position.cash_rate = self.position.cash_rate
-            write_holdings(member.position, member.book.records, self.market, hedge_price_source)
+        if not self.members[0].book.records.is_brief:
+            self._write_holdings(cast(str, hedge_price_source))
         self.book.records.trade_days.append(trade_day(self.position, mark, self.book))
         self.book.hand_out()
+        quantities, count = self._strip.quantities, len(self.members)
+        vintages = quantities.by_strip([Vintage(self.position, count) for _ in quantities.examples])
+        for position, vintage in zip(self._positions, vintages, strict=True):
+            position.cash_rate, position.vintage = self.position.cash_rate, vintage
+
+    def _write_holdings(self, hedge_price_source: str) -> None:
+        records, count = self.members[0].book.records, len(self.members)
+        trade, strip, (root, expiry) = self.position.trade, self._strip, self._series
+        rows = strip.ledger_rows()
+        lot = self._own_strips[0].listed_lot
+        options = OptionPositions(trade, root, expiry, lot, cast(Any, Column(rows)))
+        records.option_positions += compress(unstacked_records(options, count), map(len, rows))
+        name, price = (
+            forward_name(self.market.underlying.symbol, expiry),
+            strip.expiry_slice.hedge_price,
+        )
+        forwards = MarginedPosition(
+            trade, name, "underlying", strip.futures, price, hedge_price_source
+        )
+        is_held = unstacked(strip.futures, count)
+        records.margined_positions += compress(unstacked_records(forwards, count), is_held)
 
     def say_once(self, code: str, message: str) -> None:
         for member in self.members:
             member.say_once(code, message)
+
+
+def _carried_on(vintages: Sequence[Vintage | None]) -> Position | None:
+    """The last close's stacked position, if it was of just these trades."""
+    first = vintages[0]
+    if not first or first.size != len(vintages):
+        return None
+    is_same = all(each and each.position is first.position for each in set(vintages))
+    return first.position.copy() if is_same else None
 
 
 def _stacked_position(positions: Sequence[Position]) -> Position:
@@ -205,10 +270,7 @@ def _stacked_position(positions: Sequence[Position]) -> Position:
     )
     initial_spot = each(position.initial_spot for position in positions)
     claim = VarianceClaim(boundary=initial_spot)
-    expiry_slice: ExpirySlice = stacked_record(
-        [strip.expiry_slice for strip in strips], smile=strips[0].expiry_slice.smile
-    )
-    strip = StackedStrip(strips, expiry_slice, ((each(s.claims[0][0] for s in strips), claim),))
+    strip = StackedStrip.of(strips, claim)
     position = replace(
         first,
         trade=each(position.trade for position in positions),
@@ -217,9 +279,8 @@ def _stacked_position(positions: Sequence[Position]) -> Position:
         initial_spot=initial_spot,
         accrual=stacked_record([position.accrual for position in positions]),
         strips={series: cast(StripHedge, strip)},
-        expiry_slices={"expiry": expiry_slice},
+        expiry_slices={"expiry": strip.expiry_slice},
         mark=stacked_record([position.mark for position in positions]),
-        balances={CASH: each(position.balances.get(CASH, 0) for position in positions)},
     )
     position.target = Target((Holding(position.swap_size, claim),), exact=True)
     return position

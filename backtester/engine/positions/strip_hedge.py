@@ -24,13 +24,11 @@ class ReplicaValues(NamedTuple):
     missing_wings: float = 0.0
 
     @classmethod
-    def of(
-        cls, replica: Replica | None, expiry_slice: ExpirySlice, wing_prices: Array | None = None
-    ) -> "ReplicaValues":
+    def of(cls, replica: Replica | None, expiry_slice: ExpirySlice) -> "ReplicaValues":
         if replica is None:
             return cls()
         smile = expiry_slice.smile
-        return cls(replica.payoff_value(smile), replica.missing_wings(smile, wing_prices))
+        return cls(replica.payoff_value(smile), replica.missing_wings(smile))
 
 
 class MarkChanges(NamedTuple):
@@ -146,18 +144,16 @@ class StripHedge:
             float(ideal.dot((after.marks.on_smile - self.marks.on_smile).ravel())),
         )
 
-    def marked(
-        self, listed: Slice, expiry_slice: ExpirySlice, wing_prices: Array | None = None
-    ) -> "StripHedge":
+    def marked(self, listed: Slice, expiry_slice: ExpirySlice) -> "StripHedge":
         """The same holdings at another close."""
         marks = listed.marks(self.strikes) if self.strikes.size else self.marks
-        values = ReplicaValues.of(self.replica, expiry_slice, wing_prices)
-        strip = self._with_same_options(expiry_slice=expiry_slice, marks=marks, values=values)
+        values = ReplicaValues.of(self.replica, expiry_slice)
+        strip = self.with_same_options(expiry_slice=expiry_slice, marks=marks, values=values)
         vars(strip)["options_value"] = strip.value_of(self.held)
         return strip
 
     def with_delta(self, futures: float, ideal_shares: float) -> "StripHedge":
-        return self._with_same_options(futures=futures, ideal_shares=ideal_shares)
+        return self.with_same_options(futures=futures, ideal_shares=ideal_shares)
 
     def changed(self, **changes: object) -> "StripHedge":
         """As `replace`, in a fifth of the time."""
@@ -167,7 +163,7 @@ class StripHedge:
             vars(strip).pop(worked_out, None)
         return strip
 
-    def _with_same_options(self, **changes: object) -> "StripHedge":
+    def with_same_options(self, **changes: object) -> "StripHedge":
         """Unlike `replace`, it keeps all that has been worked out."""
         strip, changes["quantities"] = object.__new__(StripHedge), self.quantities
         object.__setattr__(strip, "__dict__", self.__dict__ | changes)

@@ -7,18 +7,21 @@ import numpy as np
 from backtester.market.slices import CALL, PUT, Marks
 from backtester.quant.arrays import Array
 
+MARK, QUOTED = 3, 4
+"""The columns of a strip's `ledger_rows` that change from day to day."""
+
 
 class Options:
     """Two rows of quantities by strike, in units of the underlying."""
 
     def __init__(self, quantities: Array) -> None:
         self.quantities = quantities
-        self._at_strikes = quantities[PUT] + quantities[CALL]
-        self._calls = float(quantities[CALL].sum())
+        self.at_strikes = quantities[PUT] + quantities[CALL]
+        self.calls = float(quantities[CALL].sum())
 
     def delta(self, marks: Marks) -> float:
         """A call's is a put's plus one."""
-        return float(self._at_strikes.dot(marks.put_deltas)) + self._calls
+        return float(self.at_strikes.dot(marks.put_deltas)) + self.calls
 
 
 class StripQuantities:
@@ -61,18 +64,21 @@ class StripQuantities:
         columns, rows = np.nonzero(self._held.T)
         return np.asarray(rows * len(self._strikes) + columns)
 
+    def unmarked_rows(self, split: float, lot: float) -> Array:
+        """`ledger_rows` with no marks yet, and every option quoted. Do not change them."""
+        if (rows := self._rows.get((split, lot))) is None:
+            is_call, columns = np.divmod(self.places, len(self._strikes))
+            strikes = self._strikes[columns]
+            rows = self._rows[split, lot] = np.ones((len(strikes), 5))
+            rows[:, 0] = strikes if split == 1 else (strikes / split).round(2)
+            rows[:, 1] = is_call
+            rows[:, 2] = self._held.take(self.places) * (split / lot)
+        return rows
+
     def ledger_rows(self, marks: Marks, discount: float, split: float, lot: float) -> Array:
         """Those of `OptionPositions`, in the exchange's own terms."""
-        places = self.places
-        if (unmarked := self._rows.get((split, lot))) is None:
-            is_call, columns = np.divmod(places, len(self._strikes))
-            strikes = self._strikes[columns]
-            unmarked = self._rows[split, lot] = np.ones((len(places), 5))
-            unmarked[:, 0] = strikes if split == 1 else (strikes / split).round(2)
-            unmarked[:, 1] = is_call
-            unmarked[:, 2] = self._held.take(places) * (split / lot)
-        rows = unmarked.copy()
-        rows[:, 3] = marks.marks.take(places) * (discount / split)
+        rows = self.unmarked_rows(split, lot).copy()
+        rows[:, MARK] = marks.marks.take(self.places) * (discount / split)
         if not marks.are_all_quoted:
-            rows[:, 4] = marks.quoted.take(places)
+            rows[:, QUOTED] = marks.quoted.take(self.places)
         return rows
