@@ -1,4 +1,5 @@
 import re
+from datetime import date, timedelta
 
 import pytest
 
@@ -6,7 +7,7 @@ from backtester.market.underlyings import Underlying
 from tests.books.books import SWAP, market, programme
 from tests.books.test_books import Replayed, session
 from tests.books.test_sizing_and_exits import NAKED, UNSIZED, messages, term_structure
-from tests.command import backtester
+from tests.command import backtester, query
 
 
 def dispersion(**keys):
@@ -53,3 +54,21 @@ def test_a_resized_trade_is_marked_and_has_no_points(world):
     [row] = (line for line in lines if "long variance swap, resized" in line)
     [heading] = (line for line in lines if "Net in points" in line)
     assert not row[heading.index("Net in points") :].strip()
+
+    [first] = query(db, "SELECT * FROM notices WHERE code = 'resized' ORDER BY date LIMIT 1")
+    run, trade, eve = first["run"], first["trade"], date.fromisoformat(first["date"]) - timedelta(1)
+
+    def in_points(view, *words):
+        return backtester("ledger", view, run, "--points", *words, "--db", db, "--format", "json")
+
+    for view, *words in ("pnl",), ("pnl", "--to", first["date"]), ("trades", "--to", eve):
+        refused = in_points(view, "--strategy", "nikkei", *words)
+        assert f"{trade!r} was resized on {first['date']}" in refused.err
+    assert in_points("pnl", "--strategy", "spx").rows
+    [before] = in_points("pnl", "--trade", trade, "--to", eve, "--by", "trade").rows
+    [expected] = query(
+        db,
+        "SELECT SUM(total) / MAX(vega_notional) AS points FROM pnl JOIN trades USING (run, trade)"
+        f" WHERE trade = '{trade}' AND date <= '{eve}'",
+    )
+    assert before["total"] == pytest.approx(expected["points"])

@@ -187,10 +187,11 @@ def _check(
     if query.points and not (_money_columns(view) and "trade" in source.c):
         raise StoreError(f"The view {view} has no money to show in points.")
     if run and query.points:
-        _refuse_listed(connection, run, query)
+        _require_one_size(connection, run, view, query)
 
 
-def _refuse_listed(connection: Connection, run: StoredRun, query: Query) -> None:
+def _require_one_size(connection: Connection, run: StoredRun, view: str, query: Query) -> None:
+    """Points are of the opening vega notional, so each trade must have one and still hold it."""
     dates = [column(name, Date) for name in ("start", "expiry", "ended")]
     trades = table("trades", *dates, *map(column, ("run", "trade", "strategy", "lots")))
     chosen = select(trades.c.trade).where(trades.c.run == run.name, *_conditions(trades, query))
@@ -198,6 +199,17 @@ def _refuse_listed(connection: Connection, run: StoredRun, query: Query) -> None
         raise StoreError(
             f"Trade {trade!r} is in listed options, which have no vega notional to count points "
             "by. Leave out --points, or choose other trades with --strategy or --trade."
+        )
+    notices = table("notices", column("date", Date), *map(column, ("run", "trade", "code"))).c
+    resizes = select(notices.date, notices.trade).where(
+        notices.run == run.name, notices.code == "resized", notices.trade.in_(chosen)
+    )
+    if query.last and view != "trades":  # whose rows are of each trade's whole life
+        resizes = resizes.where(notices.date <= query.last)
+    if first := connection.execute(resizes.order_by(notices.date, notices.trade).limit(1)).first():
+        raise StoreError(
+            f"Trade {first.trade!r} was resized on {first.date}, so it has no one vega notional to "
+            "count points by. Leave out --points, or choose others with --strategy or --trade."
         )
 
 
