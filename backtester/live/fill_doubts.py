@@ -64,41 +64,54 @@ class _Answer(NamedTuple):
 
 
 def doubts(db: Database, run: StoredRun, lines: Sequence[FillLine]) -> list[str]:
-    """A warning for each day and kind of doubt. A day that is not booked has no orders yet."""
+    """A warning for each day and kind of doubt. Fills that would double the position are refused.
+
+    A day that is not booked has no orders yet.
+    """
     warnings: list[str] = []
-    for day in sorted({line.date for line in lines if line.date <= (run.last_day or date.min)}):
-        orders = orders_before_fills(db, run, day)
-        warnings += _changed_later(db, run, day, lines, orders)
-        warnings += doubts_of_day(day, lines, orders)
+    for day in sorted({line.date for line in lines}):
+        is_booked = day <= (run.last_day or date.min)
+        orders = orders_before_fills(db, run, day) if is_booked else []
+        if doubling := _whole_position(db, run, day, lines, orders):
+            if_new = (
+                "" if is_booked else f" If they are new trades, import them once {day} is booked."
+            )
+            raise DataError(
+                f"{doubling}, so they would double it. Nothing was imported. Import only the fills "
+                f"of each ticket.csv, under that ticket's date.{if_new} To book a position at the "
+                "desk's own prices, start the programme on its first evening."
+            )
+        if is_booked:
+            warnings += _changed_later(db, run, day, lines, orders)
+            warnings += doubts_of_day(day, lines, orders)
     return warnings
 
 
-def refuse_whole_position(db: Database, run: StoredRun, lines: Sequence[FillLine]) -> None:
-    """A first evening's `catch-up.csv` buys what the backtest before it holds already, so to book
-    its fills as well would double the position."""
-    noted = noted_days(db, run, min(line.date for line in lines) - timedelta(days=1))
-    for day in sorted(noted.keys() & {line.date for line in lines}):
-        before = last_bookings(db, run, 1, day - timedelta(days=1))
-        if not (before and noted[day].kind in (TicketKind.holdings, TicketKind.paper)):
-            continue
-        carried = by_traded_name(netted(holdings(db, run, before[0].number)))
-        orders, filled = (
-            _by_name(orders_before_fills(db, run, day)),
-            _filled([x for x in lines if x.quantity], day),
-        )
-        repeats = 0
-        for name, lots in filled.items():
-            ordered = orders[name].quantity if name in orders else 0.0
-            whole = carried.get(name, 0.0) + ordered
-            repeats += abs(lots - whole) < _NEAR_THE_WHOLE * min(abs(whole), abs(lots - ordered))
-        if repeats > len(filled) / 2:
-            raise DataError(
-                f"These look like the fills of catch-up.csv: on {day}, {repeats} of {len(filled)} "
-                "instruments are filled in the size of the whole position. The ledger holds that "
-                "already, from the days before, so they would double it. Nothing was imported. "
-                "Import only the fills of that day's ticket.csv. To book a position at the desk's "
-                "own prices, start the programme on its first evening."
-            )
+def _whole_position(
+    db: Database, run: StoredRun, day: date, lines: Sequence[FillLine], orders: list[TicketLine]
+) -> str | None:
+    """A first evening's `catch-up.csv` buys what the backtest before it holds already. Its fills
+    may be dated that evening or the next morning, and may come before either is booked."""
+    kinds = {each: ticket.kind for each, ticket in noted_days(db, run, None).items()}
+    is_first = kinds.get(day) in (TicketKind.holdings, TicketKind.paper)
+    is_under_way = any(each < day and kind is TicketKind.orders for each, kind in kinds.items())
+    before = last_bookings(db, run, 1, day - timedelta(days=1))
+    if not before or (is_under_way and not is_first):
+        return None
+    carried, named = by_traded_name(netted(holdings(db, run, before[0].number))), _by_name(orders)
+    filled, repeats = _filled([x for x in lines if x.quantity], day), 0
+    for name, lots in filled.items():
+        ordered = named[name].quantity if name in named else 0.0
+        whole = carried.get(name, 0.0) + ordered
+        repeats += abs(lots - whole) < _NEAR_THE_WHOLE * min(abs(whole), abs(lots - ordered))
+    # With no catch-up of that date, a few fills may be of the size held by chance.
+    if repeats <= max(len(filled), 0 if is_first else len(carried)) / 2:
+        return None
+    return (
+        f"These look like the fills of a first evening's catch-up: on {day}, {repeats} of "
+        f"{len(filled)} instruments are filled in the size of the whole position. The ledger holds "
+        "that already, from the days before"
+    )
 
 
 def _filled(lines: Sequence[FillLine], day: date) -> dict[str, float]:
@@ -148,6 +161,9 @@ def early_fill_alerts(db: Database, run: StoredRun, day: date, untold: Untold) -
         return []
     orders = orders_before_fills(db, run, day, untold)
     alerts = [Alert("fills_queried", doubt) for doubt in doubts_of_day(day, fills, orders)]
+    if doubling := _whole_position(db, run, day, fills, orders):
+        mend = "To withdraw them, import them again with quantities of 0, before you trade."
+        alerts.insert(0, Alert("fills_queried", f"{doubling}, so they have doubled it. {mend}"))
     if left_off := split_by_fills(run, orders, fills)[1]:
         largest = max(left_off, key=lambda x: abs(x.quantity * (x.price or 0.0) * x.multiplier))
         message = (

@@ -11,7 +11,7 @@ from backtester.engine.clock import is_finished
 from backtester.engine.execution.desk_fills import THE_REST
 from backtester.errors import DataError
 from backtester.ledger.journal import UNITS_PER_CURRENCY
-from backtester.live.fill_doubts import doubts, refuse_whole_position
+from backtester.live.fill_doubts import doubts
 from backtester.live.fill_lines import file_name, fills_in
 from backtester.live.issuing import keep_to_tickets
 from backtester.live.ticket import net_orders
@@ -90,7 +90,6 @@ def import_fills(
         warnings.append(f"Instruments whose earlier fills are replaced: {len(replaced)}.")
     restatement = None
     if lines:
-        refuse_whole_position(db, run, lines)
         warnings += doubts(db, run, lines)
         since, untold = min(x.date for x in lines), keep_to_tickets(db, run, dry_run)
         restatement = restate(db, run, None, since, lines, dry_run, untold, may_drop_orders)

@@ -10,7 +10,19 @@ from backtester.live.publishing import run_folder
 from backtester.live.symbols import exchange_symbol
 from backtester.live.ticket import TicketLine, ticket_text
 from backtester.market.markets import Markets
-from tests.live.desk import CLOSES, DATED, DAYS, ON_PAPER, ROLL, chain, signed, trade
+from tests.live.desk import (
+    CLOSES,
+    DATED,
+    DAYS,
+    EXPIRIES,
+    ON_PAPER,
+    ROLL,
+    Desk,
+    chain,
+    put,
+    signed,
+    trade,
+)
 
 
 @pytest.mark.parametrize(
@@ -138,16 +150,40 @@ def test_listed_options_have_no_strip_edge_and_say_what_expires_in_the_money(des
     assert alerts["expiry"].endswith("In the money: +10 of the 2525 put.")
 
 
+def import_orders(desk, orders, day):
+    lines = [f"{day},{x['symbol']},{x['side']},{x['lots']},{x['ask']}" for x in orders if x["ask"]]
+    fills = desk.write("fills.csv", "\n".join(["date,symbol,side,lots,price", *lines]))
+    return desk.run("fills", "import", "live", fills)
+
+
 def test_the_fills_of_a_first_evenings_catch_up_are_refused_and_its_tickets_are_not(desk):
-    desk.deliver(*DAYS[:3])
-    desk.daily(DAYS[2])
-    folder, held = desk.out / "live" / str(DAYS[2]), "SELECT * FROM positions"
-    before, lines = desk.sql(held), ["date,symbol,side,lots,price"]
-    for order in desk.ticket(DAYS[2], "catch-up.csv"):
-        if order["ask"]:
-            lines.append(",".join(order[key] for key in ("date", "symbol", "side", "lots", "ask")))
-    desk.write("fills.csv", "\n".join(lines))
-    refused = desk.run("fills", "import", "live", desk.folder / "fills.csv")
-    assert refused.status == 1 and "would double it" in refused.err
-    assert desk.sql(held) == before
-    assert desk.run("fills", "import", "live", folder / "ticket.csv").status == 0
+    desk.book(*DAYS[:3])
+    catch_up = desk.ticket(DAYS[2], "catch-up.csv")
+
+    def is_refused(day):
+        return "would double it" in import_orders(desk, catch_up, day).err
+
+    assert is_refused(DAYS[2])
+    assert is_refused(DAYS[3])  # traded the next morning, whose day is not booked yet
+    assert desk.sql("SELECT * FROM desk_fills") == []
+    ticket = desk.out / "live" / str(DAYS[2]) / "ticket.csv"
+    assert desk.run("fills", "import", "live", ticket).status == 0
+    desk.book(DAYS[3])
+    assert is_refused(DAYS[3])
+
+
+def test_a_whole_position_filled_before_the_first_evening_is_refused_or_raises_an_alert(tmp_path):
+    puts = put("a", DAYS[0], EXPIRIES[0], 2475) + put("b", DAYS[1], EXPIRIES[0], 2500)
+    early, late = (Desk(tmp_path / name, programme=DATED + puts) for name in ("early", "late"))
+    order = {"side": "buy", "lots": 10, "ask": 20}
+    whole = [order | {"symbol": f"SPXW190111P0{strike}000"} for strike in (2475, 2500)]
+    for desk, last in (early, DAYS[0]), (late, DAYS[1]):
+        desk.deliver(*DAYS[:3])
+        assert desk.run("ingest", desk.inbox, "--symbol", "SPX").status == 0
+        assert desk.run("run", desk.programme, "--to", last).status == 0
+    assert "would double it" in import_orders(late, whole, DAYS[2]).err
+    assert import_orders(early, whole, DAYS[2]).status == 0  # its ledger has only one put so far
+    assert "they have doubled it" in early.daily(DAYS[2]).out
+    assert import_orders(early, [each | {"lots": 0} for each in whole], DAYS[2]).status == 0
+    held = f"SELECT quantity FROM positions WHERE date = '{DAYS[2]}'"
+    assert early.sql(held) == [(10,), (10,)]
