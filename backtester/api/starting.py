@@ -10,7 +10,7 @@ from backtester.recipes import RECIPES, programme_text, sheet_text
 from backtester.saving import replacing
 from backtester.store.location import Location
 
-__all__ = ["RECIPES", "Location", "Started", "schema_text", "start", "write_schema"]
+__all__ = ["RECIPES", "Location", "Started", "missing_data", "schema_text", "start", "write_schema"]
 
 SCHEMA_FILE = "programme.schema.json"
 
@@ -45,6 +45,28 @@ def start(
         _write(path, text)
     is_current = schema.is_file() and schema.read_text("utf-8", "replace") == current
     return Started(programme, list(files), None if is_current else schema)
+
+
+def missing_data(db: str, symbols: Sequence[str], reconstructed: bool) -> list[str]:
+    """What `run` would say of each symbol that it could not trade. It makes no database."""
+    if (path := Location.parse(db).path) and not path.exists():
+        return []
+    from backtester.api.opening import opened
+    from backtester.market.source import chain_span
+    from backtester.runs.sources import open_source
+    from backtester.strategies.market_settings import MarketSettings
+
+    market, lacks = MarketSettings(chains="reconstructed" if reconstructed else "listed"), []
+    try:
+        with opened(db) as database:
+            for symbol in symbols:
+                try:
+                    chain_span(open_source(database, symbol, market))
+                except BacktesterError as error:
+                    lacks.append(f"{symbol} cannot be run yet. {error}")
+    except BacktesterError as error:
+        return [f"The symbols were not checked. {error}"]
+    return lacks
 
 
 def schema_text() -> str:

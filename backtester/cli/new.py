@@ -34,8 +34,9 @@ def command(
     """Write a short, commented programme for a common job. It never overwrites a file.
 
     If the recipe needs the demo's simulated stocks, they are added to a database that has the demo.
+    If there is a database, it warns of any symbol whose data is not there.
     """
-    from backtester.api.starting import RECIPES, Location, start
+    from backtester.api.starting import RECIPES, Location, missing_data, start
 
     where = database_flag(db, Location.parse(db))
     if recipe is None:
@@ -55,6 +56,8 @@ def command(
     first = []
     if symbols:
         print("Sizes and commission are in the underlying's currency: see that they suit it.")
+        for lack in missing_data(db, symbols, reconstructed):
+            warn(f"Warning: {lack}")
     else:
         from backtester.api.demo import prepare_for_recipe
 

@@ -120,6 +120,24 @@ def test_a_recipe_is_pointed_at_real_data(recipe):
         assert tomllib.loads(text)["roll"]["vega_ratio"] == 0.5
 
 
+def test_symbols_are_checked_against_a_database_if_there_is_one(demo):
+    def warned(recipe, symbols, *flags, db=demo[0]):
+        out = f"{len(files())}.toml"
+        outcome = backtester(
+            "new", recipe, "--underlying", symbols, "--out", out, *flags, "--db", db
+        )
+        assert outcome.status == 0 and Path(out).exists()
+        return outcome.err
+
+    assert warned("variance-seller", "simdemo") == ""
+    [said] = warned("dispersion", "SIMDEMO,SIMDEMP").splitlines()
+    assert "SIMDEMP cannot be run yet" in said and "Did you mean 'SIMDEMO'" in said
+    assert "SIMDEMO cannot be run yet" in warned("variance-seller", "SIMDEMO", "--reconstructed")
+    assert warned("variance-seller", "SPX", db="none.db") == "" and not Path("none.db").exists()
+    Path("notes.db").write_text("These are not a database's first bytes.")
+    assert "not checked" in warned("variance-seller", "SPX", db="notes.db")
+
+
 def test_a_recipe_is_pointed_at_reconstructed_chains():
     backtester("new", "term-structure", "--underlying", "SPX", "--reconstructed")
     strategies = load_programme("term-structure.toml").strategies
