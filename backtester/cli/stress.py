@@ -85,7 +85,10 @@ def _numbers(flag: str, given: list[str] | None) -> list[float]:
 def _print_stress(stressed: "StressTable") -> None:
     run, (names, rows) = stressed.run, stressed.table
     print(f"{run.name}: the book at the close of {stressed.day}, one session later.")
-    print(f"P&L in {run.currency}, gap in per cent, vol and skew in points.\n")
+    print(f"P&L in {run.currency}, gap in per cent, vol and skew in points.")
+    if "outright" in names:
+        print("`hedge` includes `outright`: the listed options and synthetic trades.")
+    print()
     records = [dict(zip(names, row, strict=True)) for row in rows]
     if ladders := [record for record in records if not record.get("scenario")]:
         _print_results(ladders)
@@ -132,5 +135,7 @@ def _print_results(records: list[dict[str, Any]]) -> None:
         and any(cell is not None for cell in cells)
         and (name not in optional or any(round(cell, places[name]) for cell in cells))
     ]
+    if "outright" in shown:  # beside the column that includes it
+        shown.insert(shown.index("hedge") + 1, shown.pop(shown.index("outright")))
     cells = zip(*(columns[name] for name in shown), strict=True)
     print_table(shown, cells, Format.table, [places[name] for name in shown])

@@ -105,6 +105,8 @@ def _stress(history: History) -> list[Block]:
     stressed = stress_run(history.db, history.run.name, None, shocks_asked((), (), (), ()))
     rows, currency = _records(stressed.table), history.run.currency
     amounts = {"total": "Net", "contract": "Contracts", "hedge": "Options and hedges"}
+    if "outright" in stressed.table.columns:
+        amounts["outright"] = "Of those, held outright"
     if "investment" in stressed.table.columns:
         amounts["investment"] = f"The holding of {history.invested_in}"
 

@@ -76,6 +76,8 @@ def stress_run(
         warnings.append(f"`total` leaves out {capital.invested_in}, taken to move {by}{own}.")
     if replays:
         rows = [row | _past_columns(shock) for row, shock in zip(rows, resolved, strict=True)]
+    if not all(position.holds_contract for position in close.state.positions):
+        rows = [row | {"outright": each.outright} for row, each in zip(rows, results, strict=True)]
     warnings += dict.fromkeys(notice for result in results for notice in result.notices)
     table = QueryResult(list(rows[0]), [tuple(row.values()) for row in rows])
     return StressTable(run, booked, table, strip_reach(close.state), warnings, replays)

@@ -39,6 +39,7 @@ GAPS = (-30.0, -20.0, -15.0, -10.0, -5.0, 0.0, 5.0, 10.0, 20.0)
 VOLS = (-5.0, 5.0, 10.0, 20.0)
 SKEWS = (-2.0, 2.0, 5.0)
 _LONG_YEARS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
+_HEDGE_COLUMNS = "options", "swaps", "underlying", "costs"
 _LIMITS = (
     ("gap", "per cent", -95, 500),
     ("vol", "volatility points", -200, 500),
@@ -70,6 +71,8 @@ class Stressed:
     """The book's P&L under one scenario, in money. Both `causes` and the three parts sum to it.
 
     `vol` is the points that it adds to the first trade's volatility, or to its volatility future.
+    `outright` is the part of `hedge` that hedges nothing: the options of trades in listed options,
+    and all that a synthetic trade holds.
     """
 
     scenario: Scenario
@@ -82,6 +85,7 @@ class Stressed:
     notices: tuple[str, ...]
     by_strategy: dict[str, float] = field(default_factory=dict)
     vol: float = 0.0
+    outright: float = 0.0
 
     @property
     def total(self) -> float:
@@ -156,6 +160,7 @@ def _converted(result: Stressed, strategy: str | None, fx: float) -> Stressed:
         result,
         contract=fx * result.contract,
         hedge=fx * result.hedge,
+        outright=fx * result.outright,
         cash_interest=fx * result.cash_interest,
         causes={cause: fx * money for cause, money in result.causes.items()},
         by_strategy={strategy: fx * result.total} if strategy else {},
@@ -169,6 +174,7 @@ def _added(first: Stressed, other: Stressed) -> Stressed:
         first,
         contract=first.contract + other.contract,
         hedge=first.hedge + other.hedge,
+        outright=first.outright + other.outright,
         cash_interest=first.cash_interest + other.cash_interest,
         causes={c: first.causes.get(c, 0.0) + other.causes.get(c, 0.0) for c in causes},
         beyond_strip=first.beyond_strip or other.beyond_strip,
@@ -223,8 +229,21 @@ def stress_state(
         is_beyond = not all(reach.covers(scenario.gap) for reach in reaches)
         assert market.fixing
         result = _summed(scenario, market.fixing.level, records, is_beyond)
-        results.append(replace(result, vol=added[0] if added else scenario.vol))
+        vol = added[0] if added else scenario.vol
+        results.append(replace(result, vol=vol, outright=_outright(positions, records)))
     return results
+
+
+def _outright(positions: Sequence[Position], records: DayRecords) -> float:
+    columns = {
+        position.trade: _HEDGE_COLUMNS if position.is_synthetic else ("options",)
+        for position in positions
+        if not position.holds_contract
+    }
+    units = (
+        getattr(row, name) for row in records.trade_days for name in columns.get(row.trade, ())
+    )
+    return sum(units) / UNITS_PER_CURRENCY
 
 
 def _curve(close: MarketDay, surface: MarkedSurface, root: str, sessions: int) -> Curve:
@@ -286,7 +305,7 @@ def _summed(scenario: Scenario, fixing: float, records: DayRecords, is_beyond: b
         scenario,
         fixing,
         money("contract"),
-        money("options", "swaps", "underlying", "costs"),
+        money(*_HEDGE_COLUMNS),
         money("interest"),
         {cause: units / UNITS_PER_CURRENCY for cause, units in causes.items()},
         is_beyond,

@@ -31,6 +31,7 @@ _HEADINGS = {
     "gap": "Gap, %",
     "vol": "Vol, points",
     "vol_30d": "30-day vol, points",
+    "outright": "Of the hedge, held outright",
     "is_jump": "Jump",
     "atm": "At the money",
     "put_25": "25Δ put",

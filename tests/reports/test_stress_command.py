@@ -5,7 +5,8 @@ import pytest
 
 from backtester import BacktesterWarning, open_database
 from tests.command import backtester
-from tests.reports.stored import CRASH, CRASH_DAY
+from tests.markets import session
+from tests.reports.stored import CRASH, CRASH_DAY, trade
 
 EVE = "2031-01-13"
 
@@ -20,6 +21,26 @@ def test_stressing_the_eve_by_the_crash_gives_its_jump_and_writes_nothing(db, tm
     booked = db["book"].view("attribution", cause="jump", first=CRASH_DAY)
     assert row["jump"] == pytest.approx(booked["amount"].item(), abs=1e-4)
     assert db.sql("SELECT * FROM journal").equals(journal)
+
+
+def test_options_that_hedge_nothing_are_told_apart_from_hedges(db, tmp_path):
+    put = {"contract": "put", "side": "long", "lots": 10, "strike": 98}
+    put |= {"start": session(0), "expiry": session(10)}
+    strategies = [
+        {"name": "puts", "trades": [put | {"id": "naked"}]},
+        {"name": "hedged", "trades": [put | {"id": "hedged"}], "hedge": {"method": "delta"}},
+        {"name": "synthetic", "trades": [trade("copy", 0, 10, synthetic=True)]},
+        {"name": "swap", "trades": [trade("swap", 0, 10)]},
+    ]
+    keys = {"name": "mixed", "underlying": "SIM", "market": {"rate": 0.0}, "strategy": strategies}
+    db.run(keys, last=session(1))
+    words = "--gap", -10, "--db", tmp_path / "ledger.db"
+    [row] = backtester("stress", "mixed", *words, "--format", "json").rows
+    assert row["strategy puts"] > 5000 and row["strategy hedged"] != row["strategy puts"]
+    assert row["outright"] == pytest.approx(2 * row["strategy puts"] + row["strategy synthetic"])
+    assert row["contract"] + row["hedge"] + row["cash_interest"] == pytest.approx(row["total"])
+    assert "`hedge` includes `outright`" in backtester("stress", "mixed", *words).out
+    assert "outright" not in backtester("stress", "book", *words).out
 
 
 def test_the_table_says_where_the_strip_runs_out(ledger):
