@@ -22,6 +22,7 @@ from backtester.api.python_values import (
     required_day,
     warn,
 )
+from backtester.api.simulation_terms import PATHS, USUAL, SimulationTerms
 from backtester.api.surface import Surface
 from backtester.errors import (
     DataError,
@@ -226,18 +227,18 @@ class Database:
         self,
         programme: ProgrammeSource,
         *,
-        model: str = "heston",
-        paths: int = 100,
-        seed: int = 0,
+        model: str = USUAL.model,
+        paths: int = PATHS,
+        seed: int = USUAL.seed,
         pricing: Mapping[str, float] | None = None,
         real_world: Mapping[str, float] | None = None,
-        strikes: tuple[float, float, float] = (10, 250, 1),
-        half_spread: float = 0.25,
-        tick: float = 0.0,
-        spot: float = 100.0,
+        strikes: tuple[float, float, float] = USUAL.strikes,
+        half_spread: float = USUAL.half_spread,
+        tick: float = USUAL.tick,
+        spot: float = USUAL.spot,
         rate: float | None = None,
-        dividend_yield: float = 0.0,
-        years: float = 1.0,
+        dividend_yield: float = USUAL.dividend_yield,
+        years: float = USUAL.years,
         name: str | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
@@ -256,21 +257,20 @@ class Database:
             check_name(Path(out))
         if len(grid := numbers_of(strikes)) != 3:
             raise ProgrammeError("`strikes` is the lowest, the highest and the step, in per cent.")
-        job = SimulationJob(
-            programme,
-            name,
-            years,
-            seed,
-            model,
-            pricing or {},
-            real_world or {},
-            (grid[0], grid[1], grid[2]),
-            rate,
-            spot=spot,
-            dividend_yield=dividend_yield,
+        terms = SimulationTerms(
+            model=model,
+            seed=seed,
+            pricing=pricing or {},
+            real_world=real_world or {},
+            strikes=(grid[0], grid[1], grid[2]),
             half_spread=half_spread,
             tick=tick,
+            spot=spot,
+            rate=rate,
+            dividend_yield=dividend_yield,
+            years=years,
         )
+        job = SimulationJob(programme, name, terms)
         simulation, _ = job.run(self._store, paths, *_pool(workers, scheduler), lambda *_: None)
         caution = failure_caution(simulation.paths)
         warn([*job.notes, *filter(None, [caution]), *simulation.notices.material])

@@ -1,11 +1,11 @@
 """Running a programme on simulated markets, or writing one such market to files."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 from backtester.api.opening import Place, opened
+from backtester.api.simulation_terms import SimulationTerms
 from backtester.errors import ProgrammeError
 from backtester.ledger.trade_results import PathResult
 from backtester.research.hedge_errors import STATISTICS, Distribution, SampleStatistic, hedge_errors
@@ -38,23 +38,12 @@ _MOST_YEARS = 50
 
 class SimulationJob:
     def __init__(
-        self,
-        programme: ProgrammeSource,
-        name: str | None,
-        years: float,
-        seed: int,
-        model: str,
-        pricing: Mapping[str, float],
-        real_world: Mapping[str, float],
-        strikes: tuple[float, float, float],
-        rate: float | None,
-        **market: Any,
+        self, programme: ProgrammeSource, name: str | None, terms: SimulationTerms
     ) -> None:
-        """`market` holds the other fields of a `SimulatedWorld`."""
-        if not 0 <= years <= _MOST_YEARS:
+        if not 0 <= terms.years <= _MOST_YEARS:
             raise ProgrammeError(f"--years must be a number, from 0 to {_MOST_YEARS}.")
         written = load_programme(programme, name)
-        self._programme = for_simulation(written, years)
+        self._programme = for_simulation(written, terms.years)
         self.notes = []
         if written.capital and written.capital.invested_in:
             series = written.capital.invested_in
@@ -62,10 +51,18 @@ class SimulationJob:
         if written.currency:
             self.notes.append("No FX rate is simulated: money is in the underlying's currency.")
         self._programme.refuse_unusual()
-        self._model, self._seed = model, seed
-        self.rate = (self._programme.strategies[0].market.rate or 0.0) if rate is None else rate
-        scenario = SimulatedWorld.of(model, pricing, real_world)
-        self._scenario = replace(scenario, rate=self.rate, strikes=StrikeGrid(*strikes), **market)
+        self._model, self._seed = terms.model, terms.seed
+        own_rate = self._programme.strategies[0].market.rate or 0.0
+        self.rate = own_rate if terms.rate is None else terms.rate
+        self._scenario = replace(
+            SimulatedWorld.of(terms.model, terms.pricing, terms.real_world),
+            spot=terms.spot,
+            rate=self.rate,
+            dividend_yield=terms.dividend_yield,
+            strikes=StrikeGrid(*terms.strikes),
+            half_spread=terms.half_spread,
+            tick=terms.tick,
+        )
 
     def write_market(self, db: str, folder: Path) -> list[Path]:
         from backtester.simulation.files import write_market

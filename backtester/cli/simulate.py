@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from backtester.api.simulation_terms import PATHS, USUAL, SimulationTerms
 from backtester.cli.options import DEFAULT_DATABASE, DatabaseOption, Format, FormatOption
 from backtester.cli.output import warn
 from backtester.cli.parallel import SchedulerOption, WorkersOption
@@ -14,9 +15,11 @@ _Parameters = list[str] | None
 
 def command(
     programme: Annotated[Path, typer.Argument(help="The programme, a TOML file.")],
-    model: Annotated[str, typer.Option(help="black-scholes, heston or heston-jumps.")] = "heston",
-    paths: Annotated[int, typer.Option(min=1, max=10**7, help="How many paths.")] = 100,
-    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="The random seed.")] = 0,
+    model: Annotated[
+        str, typer.Option(help="black-scholes, heston or heston-jumps.")
+    ] = USUAL.model,
+    paths: Annotated[int, typer.Option(min=1, max=10**7, help="How many paths.")] = PATHS,
+    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="The random seed.")] = USUAL.seed,
     pricing: Annotated[
         _Parameters,
         typer.Option(
@@ -33,17 +36,17 @@ def command(
     ] = None,
     strikes: Annotated[
         str, typer.Option(metavar="LOW:HIGH:STEP", help="Listed strikes, in % of the spot.")
-    ] = "10:250:1",
-    half_spread: Annotated[float, typer.Option(help="In volatility points.")] = 0.25,
-    tick: Annotated[float, typer.Option(help="The step between option prices.")] = 0.0,
-    spot: Annotated[float, typer.Option(help="The underlying's first price.")] = 100.0,
+    ] = ":".join(map(str, USUAL.strikes)),
+    half_spread: Annotated[float, typer.Option(help="In volatility points.")] = USUAL.half_spread,
+    tick: Annotated[float, typer.Option(help="The step between option prices.")] = USUAL.tick,
+    spot: Annotated[float, typer.Option(help="The underlying's first price.")] = USUAL.spot,
     rate: Annotated[
         float | None, typer.Option(help="A decimal; by default the programme's, or zero.")
     ] = None,
-    dividend_yield: Annotated[float, typer.Option(help="A decimal.")] = 0.0,
+    dividend_yield: Annotated[float, typer.Option(help="A decimal.")] = USUAL.dividend_yield,
     years: Annotated[
         float, typer.Option(min=0.0, max=50.0, help="How long a roll with no `end` opens trades.")
-    ] = 1.0,
+    ] = USUAL.years,
     name: Annotated[
         str | None, typer.Option(help="The results' name, if not the programme's.")
     ] = None,
@@ -60,26 +63,20 @@ def command(
     from backtester.api.simulating import SimulationJob
     from backtester.cli.simulation_summary import print_simulation
 
-    pricing_values = _numbers("--pricing", pricing)
-    real_values = _numbers("--real-world", real_world)
-    market = {
-        "spot": spot,
-        "dividend_yield": dividend_yield,
-        "half_spread": half_spread,
-        "tick": tick,
-    }
-    job = SimulationJob(
-        programme,
-        name,
-        years,
-        seed,
-        model,
-        pricing_values,
-        real_values,
-        _grid(strikes),
-        rate,
-        **market,
+    terms = SimulationTerms(
+        model=model,
+        seed=seed,
+        pricing=_numbers("--pricing", pricing),
+        real_world=_numbers("--real-world", real_world),
+        strikes=_grid(strikes),
+        half_spread=half_spread,
+        tick=tick,
+        spot=spot,
+        rate=rate,
+        dividend_yield=dividend_yield,
+        years=years,
     )
+    job = SimulationJob(programme, name, terms)
     for note in job.notes:
         warn(note)
     if write:
