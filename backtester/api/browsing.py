@@ -46,7 +46,6 @@ from backtester.store.ledger.ledger_totals import (
     booked_days,
     require_booked,
     run_list,
-    strategy_keys,
 )
 from backtester.store.ledger.ledger_views import VIEWS, QueryResult, batch_view, run_notices
 from backtester.store.ledger.run_ledger import booked_inputs, require_run, run_names
@@ -123,7 +122,7 @@ class BrowsedRun:
     def __init__(self, db: Database, name: str) -> None:
         self.db, self.stored = db, require_run(db, name)
         self.name, self.currency = name, self.stored.currency
-        self.strategies = strategy_keys(self.stored)
+        self.strategies = self.stored.strategies
         self.is_reconstructed = is_reconstructed(self.stored)
 
     @cached_property

@@ -1,10 +1,8 @@
 """The markets of a stored run, and which of them a trade or an instrument belongs to."""
 
-import json
 from datetime import date
 
 from backtester.instruments.instrument import Instrument, ListedOption
-from backtester.runs.sources import strategy_keys
 from backtester.store.database import Database
 from backtester.store.ledger.run_ledger import StoredRun
 from backtester.store.market.stored_market import StoredMarket
@@ -12,7 +10,7 @@ from backtester.store.market.stored_market import StoredMarket
 
 def markets_of(db: Database, *runs: StoredRun) -> dict[str, StoredMarket]:
     """By symbol. The first is the first run's own."""
-    names = (k["underlying"] for run in runs for k in strategy_keys(json.loads(run.programme)))
+    names = (keys["underlying"] for run in runs for keys in run.strategies.values())
     markets = (StoredMarket(db, name) for name in dict.fromkeys(names))
     return {market.underlying.symbol: market for market in markets}
 

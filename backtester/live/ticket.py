@@ -15,7 +15,6 @@ from backtester.ledger.records import DayRecords
 from backtester.live.symbols import exchange_symbol, in_ticket_order, tick_of
 from backtester.market.source import MarketSource
 from backtester.market.underlyings import Underlying
-from backtester.runs.sources import strategy_keys
 from backtester.spreadsheet_text import as_text
 from backtester.store.database import Database
 from backtester.store.ledger import ledger_tables as tables
@@ -103,7 +102,7 @@ def booked_prices(db: Database, run: StoredRun, booking: int) -> dict[Line, floa
 
 def holdings(db: Database, run: StoredRun, booking: int) -> LotsByTrade:
     """A strategy whose market was shut or disrupted that day holds what it held before."""
-    strategies = len(strategy_keys(json.loads(run.programme)))
+    strategies = len(run.strategies)
     held: LotsByTrade = {}
     seen: set[str | None] = set()
     for number in islice(bookings_back_from(db, run, booking), _LONGEST_CLOSURE):

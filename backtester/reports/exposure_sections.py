@@ -1,6 +1,8 @@
 """The report's sections on what could happen: the open positions, their stress, and past greeks."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 from backtester.errors import BacktesterError
@@ -11,7 +13,7 @@ from backtester.reports.page import Block, Chart, Number, Section, Table, Text, 
 from backtester.reports.risk_history import MOST_DATES, greeks_over_time
 from backtester.reports.risk_table import HELD_STILL, risk_table
 from backtester.reports.run_result import LISTED
-from backtester.reports.stress_table import stress_run
+from backtester.reports.stress_table import StressTable, stress_close, stress_run
 from backtester.reports.value_at_risk_table import LEFT_OUT, value_at_risk_table
 from backtester.risk.stress import shocks_asked
 from backtester.store.ledger.ledger_views import QueryResult
@@ -32,22 +34,24 @@ _MOST_REVALUED, _FEWEST_DATES = 600, 6  # trades over all the dates of the chart
 def exposure_sections(history: History) -> list[Section]:
     """A section that cannot be worked out says why, and leaves the rest of the report whole."""
     is_open = (history.trades["status"] == "open").any()
-    parts: dict[str, Callable[[History], list[Block]]] = {
-        "Open positions" if is_open else "The last positions held": _positions,
-        "Stress": _stress,
-        "Risk over time": _greeks_over_time,
+    book = cache(partial(held_book, history.db, history.run.name))
+    parts: dict[str, Callable[[], list[Block]]] = {
+        "Open positions" if is_open else "The last positions held": lambda: _positions(
+            history, book()
+        ),
+        "Stress": lambda: _stress(history, _stressed(history, book)),
+        "Risk over time": lambda: _greeks_over_time(history),
     }
     sections = []
     for title, blocks_of in parts.items():
         try:
-            sections.append(Section(title, blocks_of(history)))
+            sections.append(Section(title, blocks_of()))
         except BacktesterError as error:
             sections.append(Section(title, [Text(f"This cannot be shown. {error}")]))
     return sections
 
 
-def _positions(history: History) -> list[Block]:
-    book = held_book(history.db, history.run.name)
+def _positions(history: History, book: HeldBook) -> list[Block]:
     tail, risk = _value_at_risk(book), risk_table(book, "trade")
     *greeks, total = _records(risk.table)
     by_trade = {row["trade"]: row for row in greeks}
@@ -101,8 +105,17 @@ def _value_at_risk(book: HeldBook) -> Text:
     )
 
 
-def _stress(history: History) -> list[Block]:
-    stressed = stress_run(history.db, history.run.name, None, shocks_asked((), (), (), ()))
+def _stressed(history: History, book: Callable[[], HeldBook]) -> StressTable:
+    """A run that is between trades has an empty book, and so the stress of an earlier one."""
+    shocks = shocks_asked()
+    with suppress(BacktesterError):  # the stress may do without what the greeks lack
+        [(run, close, trades)] = book().runs
+        if close and trades:
+            return stress_close(history.db, run, book().day, close, shocks, is_last_held=True)
+    return stress_run(history.db, history.run.name, None, shocks)
+
+
+def _stress(history: History, stressed: StressTable) -> list[Block]:
     rows, currency = _records(stressed.table), history.run.currency
     amounts = {"total": "Net", "contract": "Contracts", "hedge": "Options and hedges"}
     if "outright" in stressed.table.columns:

@@ -91,10 +91,10 @@ def _default_day(db: Database, runs: Sequence[StoredRun], warnings: list[str]) -
                 f"{', '.join(ahead)}."
             )
         return day
-    held = [last for run in runs if (last := _last_held(db, run))]
+    held = [last for run in runs if (last := last_held(db, run))]
     if not held:
         return max(require_booked(db, run) for run in runs)
-    warnings.append(f"Nothing is held now, so this is the last book that was, on {max(held)}.")
+    warnings.append(nothing_held_since(max(held)))
     return max(held)
 
 
@@ -102,10 +102,14 @@ def _has_finished(db: Database, run: StoredRun) -> bool:
     return is_finished(state_of(db, run), programme_of(run))
 
 
-def _last_held(db: Database, run: StoredRun) -> date | None:
-    """The last marks are those of the day that all ended."""
-    marked = query_view(db, "marks", run.name, Query(by=["day"], columns=["date"])).rows
+def last_held(db: Database, run: StoredRun, up_to: date | None = None) -> date | None:
+    """Of a run that by then holds nothing. Its last marks are those of the day that all ended."""
+    marked = query_view(db, "marks", run.name, Query(last=up_to, by=["day"], columns=["date"])).rows
     return marked[-2][0] if len(marked) > 1 else None
+
+
+def nothing_held_since(day: date) -> str:
+    return f"Nothing is held now, so this is the last book that was, on {day}."
 
 
 def _held_run(

@@ -9,7 +9,6 @@ import numpy as np
 
 from backtester.errors import BacktesterError
 from backtester.models.model_range import ALLOWANCE, PLAIN, PRUDENT, TITLES
-from backtester.pricing.quote import Pricer
 from backtester.reports.history import History
 from backtester.reports.model_risk_table import Valued, contracts_at, valued
 from backtester.reports.page import Block, Number, Section, Table, Text, spoken
@@ -123,6 +122,8 @@ def _entry(history: History, trade: str) -> dict[Any, Any]:
 
 def _on_entry(history: History, trade: str, keys: dict[str, Any]) -> Valued:
     """Priced afresh, since to replay the run to that day could take minutes."""
+    from backtester.pricing.quote import Pricer  # slow to import, and most runs have no such trade
+
     row = _entry(history, trade)
     day, fx = row["date"], row["fx_rate"]
     terms = {key: keys.get(key) for key in _TERMS}

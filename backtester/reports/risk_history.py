@@ -65,6 +65,7 @@ class _Replay:
         self.programme, self.sources = programme_of(self.run), RunSources.of_run(db, self.run)
         self.state, self._is_revised = State(self.run.first_day), False
         self._booked = booked_inputs(db, self.run, date.min)
+        self._changed = self.sources.days_changed_since(self.run.data_revision)
 
     def steps_to(self, day: date) -> Iterator[DayRecords]:
         steps = replay_run(self._db, self.sources, self.run, self.programme, self.state, day)
@@ -74,7 +75,9 @@ class _Replay:
             yield records
 
     def skip_to(self, day: date) -> None:
-        stored = state_to_revalue(self._db, self.run, self.sources, self.programme, day)
+        stored = state_to_revalue(
+            self._db, self.run, self.sources, self.programme, day, self._changed
+        )
         if stored.next_day > self.state.next_day:
             self.state = stored
         for _ in self.steps_to(day):

@@ -10,7 +10,7 @@ from backtester.ledger.causes import CAUSES, CURRENCY_EFFECT
 from backtester.runs.caveats import is_reconstructed
 from backtester.store.database import Database
 from backtester.store.ledger.ledger_queries import Query, query_view
-from backtester.store.ledger.ledger_totals import booked_days, has_foreign_trades, strategy_keys
+from backtester.store.ledger.ledger_totals import booked_days, has_foreign_trades
 from backtester.store.ledger.ledger_views import QueryResult, resized_trades, trade_summary
 from backtester.store.ledger.run_ledger import require_run
 from backtester.store.market.market_settings import load_markets
@@ -37,7 +37,7 @@ class RunResult:
         self.is_book = "strategy" in self.programme
         self.is_reconstructed = is_reconstructed(self.run)
         self.is_foreign = has_foreign_trades(db, self.run)
-        every = strategy_keys(self.run)
+        every = self.run.strategies
         self.strategies = {strategy: every[strategy]} if strategy else every
         self._only = {"strategies": [strategy]} if strategy else {}
 

@@ -10,12 +10,12 @@ from backtester.ledger.causes import CAUSES
 from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.market.scenario import Scenario
 from backtester.market.source import MarketSource
+from backtester.reports.held_book import last_held, nothing_held_since
 from backtester.risk.past_days import PastDay, Replay, replay_of
 from backtester.risk.stress import Reach, Stressed, stress_book, strip_reach
 from backtester.runs.caveats import is_reconstructed, reconstruction_notices, with_chains
 from backtester.runs.past_close import PastClose, past_close
 from backtester.store.database import Database
-from backtester.store.ledger.ledger_queries import Query, query_view
 from backtester.store.ledger.ledger_totals import require_booked
 from backtester.store.ledger.ledger_views import QueryResult
 from backtester.store.ledger.run_ledger import StoredRun, require_run
@@ -40,17 +40,28 @@ def stress_run(
     """By default, of the last close at which anything was held."""
     run = require_run(db, name)
     booked = require_booked(db, run, day)
-    warnings = [notice.message for notice in reconstruction_notices(db, run)]
     close = past_close(db, run, booked)
     if not close.state.positions:
-        marked = query_view(db, "marks", name, Query(last=booked, by=["day"], columns=["date"]))
-        if len(marked.rows) < 2:
+        if not (held := last_held(db, run, booked)):
             raise StoreError(f"The run {name!r} held nothing at any close up to {booked}.")
-        (held,), _ = marked.rows[-2:]  # the last marks are those of the day that all ended
         if day:
             raise StoreError(f"The run {name!r} held nothing at the close of {day}. Try {held}.")
-        warnings.append(f"Nothing is held now, so this is the last book that was, on {held}.")
         booked, close = held, past_close(db, run, held)
+    return stress_close(db, run, booked, close, shocks, is_last_held=day is None)
+
+
+def stress_close(
+    db: Database,
+    run: StoredRun,
+    day: date,
+    close: PastClose,
+    shocks: Sequence[Scenario | PastDay],
+    is_last_held: bool,
+) -> StressTable:
+    """Of a `close` that is rebuilt already, and holds something."""
+    warnings = [notice.message for notice in reconstruction_notices(db, run)]
+    if is_last_held and day != run.last_day:
+        warnings.append(nothing_held_since(day))
     if close.is_revised:
         warnings.append(
             "The market data has been revised since this day was booked, so the book stressed may "
@@ -80,7 +91,7 @@ def stress_run(
         rows = [row | {"outright": each.outright} for row, each in zip(rows, results, strict=True)]
     warnings += dict.fromkeys(notice for result in results for notice in result.notices)
     table = QueryResult(list(rows[0]), [tuple(row.values()) for row in rows])
-    return StressTable(run, booked, table, strip_reach(close.state), warnings, replays)
+    return StressTable(run, day, table, strip_reach(close.state), warnings, replays)
 
 
 def _sources_held(close: PastClose) -> list[MarketSource]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from backtester.ledger.notices import Group
 from backtester.reconstruction.notice import CODE
 from backtester.store.database import Database
-from backtester.store.ledger.ledger_totals import run_list, strategy_keys
+from backtester.store.ledger.ledger_totals import run_list
 from backtester.store.ledger.ledger_views import QueryResult, days_without_drivers, notice_messages
 from backtester.store.ledger.run_ledger import StoredRun, require_run
 from backtester.store.ledger.unexamined_runs import is_unexamined
@@ -42,7 +42,7 @@ def reconstruction_notices(db: Database, run: StoredRun) -> list[Group]:
 
 def is_reconstructed(run: StoredRun) -> bool:
     """Whether any of its strategies' chains are."""
-    markets = (keys.get("market", {}) for keys in strategy_keys(run).values())
+    markets = (keys.get("market", {}) for keys in run.strategies.values())
     return any(market.get("chains") == "reconstructed" for market in markets)
 
 

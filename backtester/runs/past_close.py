@@ -1,5 +1,6 @@
 """A stored run as it stood at one of its closes, rebuilt without writing anything."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -29,17 +30,23 @@ class PastClose(NamedTuple):
 def past_close(db: Database, run: StoredRun, day: date) -> PastClose:
     """`day` must be booked. A market that was shut or disrupted is as at its last marks."""
     programme, sources = programme_of(run), RunSources.of_run(db, run)
-    state, is_revised = state_to_revalue(db, run, sources, programme, day), False
-    booked = booked_inputs(db, run, state.day or date.min)
+    changed = sources.days_changed_since(run.data_revision)
+    state, is_revised = state_to_revalue(db, run, sources, programme, day, changed), False
+    booked = booked_inputs(db, run, state.day or date.min, day)
     for state, records in replay_run(db, sources, run, programme, state, day):  # noqa: B007, B020
         is_revised |= bool(changed_inputs(booked.get(records.day, {}), records.inputs))
     return PastClose(state, marked_market(state, day, sources, programme), programme, is_revised)
 
 
 def state_to_revalue(
-    db: Database, run: StoredRun, sources: RunSources, programme: Programme, day: date
+    db: Database,
+    run: StoredRun,
+    sources: RunSources,
+    programme: Programme,
+    day: date,
+    changed: Sequence[date],
 ) -> State:
-    """The stored state from which to replay to `day`.
+    """The stored state from which to replay to `day`. `changed` are the days with newer data.
 
     Old marks beside revised data would show the revision as theta, or as the cost of a shock. So
     if the data of the day's own marks has changed, this is a state from before they were made.
@@ -49,8 +56,8 @@ def state_to_revalue(
         return state
     parts = [state.of(each.key) for each in programme.strategies]
     marked = min(part.last_fixed or day for part in parts if part.positions)
-    booked = booked_inputs(db, run, eve := marked - timedelta(days=1))
-    is_touched = any(marked <= d <= day for d in sources.days_changed_since(run.data_revision))
+    booked = booked_inputs(db, run, eve := marked - timedelta(days=1), day)
+    is_touched = any(marked <= d <= day for d in changed)
     # A yield that was published late is no revision of the run, so `is_touched` can miss it.
     for symbol, close in marked_market(state, day, sources, programme).closes.items():
         then = inputs_of(booked.get(close.day, {}), symbol, run.underlying)

@@ -10,7 +10,7 @@ from backtester.errors import ProgrammeError
 from backtester.market.source import chain_span
 from backtester.reconstruction.shape import Era, Shape, chosen_shape
 from backtester.store.database import Database
-from backtester.store.ledger.run_ledger import StoredRun
+from backtester.store.ledger.run_ledger import StoredRun, strategy_keys
 from backtester.store.market.market_settings import load_markets
 from backtester.store.market.stored_market import StoredMarket
 from backtester.strategies.defaults import OPEN_ENDED
@@ -23,11 +23,6 @@ if TYPE_CHECKING:
 
 Keys = dict[str, Any]
 RunSource: TypeAlias = "StoredMarket | ReconstructedMarket"
-
-
-def strategy_keys(programme: Keys) -> list[Keys]:
-    """From a programme's stored keys, which can be read without its plugins."""
-    return programme.get("strategy", [programme])
 
 
 class RunSources(Mapping[str, RunSource]):

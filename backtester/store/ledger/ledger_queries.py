@@ -28,7 +28,7 @@ from backtester.ledger.causes import CAUSES
 from backtester.ledger.journal import PNL_COLUMNS
 from backtester.store.database import Database
 from backtester.store.ledger.ledger_tables import openings
-from backtester.store.ledger.ledger_totals import has_foreign_trades, strategy_keys
+from backtester.store.ledger.ledger_totals import has_foreign_trades
 from backtester.store.ledger.ledger_views import VIEWS, QueryResult, not_a_ledger_view
 from backtester.store.ledger.run_ledger import StoredRun, require_run, standing
 
@@ -178,7 +178,7 @@ def _check(
     if run and query.strategies:
         if "strategy" not in source.c:
             raise StoreError(f"The view {view} is of the whole run, and has no strategies.")
-        _require_known("strategy", query.strategies, strategy_keys(run))
+        _require_known("strategy", query.strategies, run.strategies)
     if "cause" in query.by and "cause" not in source.c:
         raise StoreError(f"The view {view} has no causes. Use the view attribution.")
     if "driver" in query.by and "driver" not in source.c:

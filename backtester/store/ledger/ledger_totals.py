@@ -46,12 +46,6 @@ def run_list(db: Database, only: str | None = None) -> QueryResult:
         return QueryResult(list(result.keys()), [tuple(row) for row in result])
 
 
-def strategy_keys(run: StoredRun) -> dict[str, dict[str, Any]]:
-    """Each strategy's stored keys, by its name in the views. A plain programme has the run's."""
-    keys = json.loads(run.programme)
-    return {each["name"]: each for each in keys.get("strategy", ())} or {run.name: keys}
-
-
 def has_foreign_trades(db: Database, run: StoredRun) -> bool:
     """Whether any trade is in another currency than the programme's."""
     owners = trade_owners.c

@@ -1,5 +1,6 @@
 """Runs, and the writing of their days."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -82,6 +83,17 @@ class StoredRun:
     fingerprint: str = ""
     last_import: int = 0
 
+    @property
+    def strategies(self) -> dict[str, dict[str, Any]]:
+        """Each one's keys, by its name in the views. A plain programme has the run's."""
+        keys = json.loads(self.programme)
+        return {self.name if each is keys else each["name"]: each for each in strategy_keys(keys)}
+
+
+def strategy_keys(programme: dict[str, Any]) -> list[dict[str, Any]]:
+    """From a programme's stored keys, which can be read without its plugins."""
+    return programme.get("strategy", [programme])
+
 
 def run_names(db: Database) -> list[str]:
     with db.reading() as connection:
@@ -131,9 +143,11 @@ def stored_state(db: Database, run: StoredRun, up_to: date = date.max) -> str | 
         return connection.scalar(query.limit(1))
 
 
-def booked_inputs(db: Database, run: StoredRun, after: date) -> dict[date, dict[str, str]]:
+def booked_inputs(
+    db: Database, run: StoredRun, after: date, last: date = date.max
+) -> dict[date, dict[str, str]]:
     query = select(standing.c.date, standing.c.inputs).where(
-        standing.c.run_id == run.id, standing.c.date > after
+        standing.c.run_id == run.id, standing.c.date > after, standing.c.date <= last
     )
     with db.reading() as connection:
         return {day: orjson.loads(inputs) for day, inputs in connection.execute(query)}
