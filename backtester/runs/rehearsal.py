@@ -6,10 +6,12 @@ from itertools import groupby
 
 from backtester import progress
 from backtester.engine.clock import market_on
+from backtester.engine.positions.inception import open_position
 from backtester.engine.state import State
 from backtester.engine.step import step
 from backtester.errors import AwaitedDataError, BacktesterError, DataError, ProgrammeError, listing
 from backtester.instruments.swaps import VarianceSwap
+from backtester.ledger.records import DayRecords
 from backtester.market.market import Market
 from backtester.market.slices import SmileFitter
 from backtester.market.source import chain_span
@@ -24,7 +26,8 @@ from backtester.strategies.terms import Trade
 
 Fault = tuple[Trade, BacktesterError]
 
-_LABELS: tuple[str, ...] = "id", "place", "counterparty", "tags"
+_LABELS = "id", "place", "counterparty", "tags"
+_DATES = "start", "expiry"
 
 
 def sources_for(db: Database, programme: Programme, first: date | None) -> RunSources:
@@ -56,7 +59,10 @@ def rehearse(
     is_taken_over: bool,
     fit: SmileFitter = fit_smile,
 ) -> Iterator[Fault]:
-    """The trades of one day share its market, and one that opens vouches for those like it."""
+    """The trades of one day share its market, and one that opens vouches for those like it.
+
+    Once a plain swap has been through a whole day, those of other dates need only be struck.
+    """
 
     def first_day(trade: Trade) -> date:
         return source.calendar.session_on_or_after(max(trade.start, first))
@@ -65,6 +71,7 @@ def rehearse(
     bare = Programme.model_construct(None, **keys | {"trades": [], "roll": None, "python": None})
     plugins = plugins_of(programme)
     in_order = progress.each(sorted(trades, key=first_day), lambda trade: f"trade {trade.id}")
+    stepped: set[str] = set()
     for day, together in groupby(in_order, first_day):
         market, opened = market_on(day, source, bare, fit), set()
         for trade in together:
@@ -74,8 +81,12 @@ def rehearse(
             try:
                 with in_scope(plugins):
                     if (terms := _telling_terms(trade)) not in opened:
-                        _try(trade, bare, source, market, first)
+                        _require_chain(trade, source, market.day, first)
+                        undated = _telling_terms(trade, *_DATES)
+                        if not (undated in stepped and _can_be_struck(trade, bare, market)):
+                            _step_alone(trade, bare, market)
                         opened.add(terms)
+                        stepped.add(undated)
             except AwaitedDataError:
                 raise
             except (DataError, ProgrammeError) as error:
@@ -91,16 +102,20 @@ def refuse(faults: Sequence[Fault]) -> None:
         raise (DataError if isinstance(faults[0][1], DataError) else ProgrammeError)(lines[0])
 
 
-def _telling_terms(trade: Trade) -> str:
+def _is_plain_swap(trade: Trade) -> bool:
+    return trade.kind is VarianceSwap and not trade.model_extra
+
+
+def _telling_terms(trade: Trade, *ignored: str) -> str:
     """Those that could keep it from opening. A plain swap's side, size and strike cannot."""
-    ignored = _LABELS
-    if trade.kind is VarianceSwap and not trade.model_extra:
+    ignored += _LABELS
+    if _is_plain_swap(trade):
         ignored += "side", "vega_notional", "strike"
     return repr([(key, given is None if key in ignored else given) for key, given in trade])
 
 
-def _try(trade: Trade, bare: Programme, source: RunSource, market: Market, first: date) -> None:
-    can_be_seasoned = trade.strike is not None and trade.expiry > market.day
+def _require_chain(trade: Trade, source: RunSource, day: date, first: date) -> None:
+    can_be_seasoned = trade.strike is not None and trade.expiry > day
     has_chain = source.listed(trade.start) or not source.calendar.is_session(trade.start)
     if trade.expiry <= first:
         raise DataError(
@@ -113,5 +128,21 @@ def _try(trade: Trade, bare: Programme, source: RunSource, market: Market, first
             f"chain for its start, {trade.start}. {chains_of(source)}. `backtester data` "
             "lists the gaps. With a `strike`, it is taken over at the next chain."
         )
+
+
+def _can_be_struck(trade: Trade, bare: Programme, market: Market) -> bool:
+    """Whether it is a plain swap that opens today, and that then has no more need of the data."""
+    close, hedge = market.home, bare.hedge
+    reads_more = bare.entry or hedge.method != "replicate" or hedge.delta_in or hedge.has_rules
+    if reads_more or not (_is_plain_swap(trade) and close.fixing and close.listed):
+        return False
+    try:
+        open_position(on_trial(trade), bare, close, close.fixing, DayRecords(close.day))
+    except BacktesterError:
+        return False  # the step says why, or finds that the trade can wait
+    return True
+
+
+def _step_alone(trade: Trade, bare: Programme, market: Market) -> None:
     alone = bare.model_copy(update={"trades": [on_trial(trade)]})
     step(State(trade.start), market, alone, is_brief=True)

@@ -5,6 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Self
@@ -209,21 +210,42 @@ def driver_connection(connection: Connection) -> Any:
 
 def insert_rows(connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
     """Bulk-load rows that hold every column in order, with dates as ISO text. NaN becomes NULL."""
-    quote = connection.dialect.identifier_preparer.quote
-    target = f"{quote(table.name)} ({', '.join(quote(column.name) for column in table.columns)})"
-    driver = driver_connection(connection)
+    driver, target = driver_connection(connection), _target(connection, table)
     if connection.dialect.name == "sqlite":
-        # Many rows to a statement take a third of the time of one to each.
-        one, rows = f"({', '.join('?' * len(table.columns))})", iter(rows)
-        count = _SQLITE_PARAMETERS // len(table.columns)
-        many = f"INSERT INTO {target} VALUES {', '.join([one] * count)}"
+        one, many, count = _sqlite_inserts(target, len(table.columns))
+        rows = iter(rows)
         while len(some := list(islice(rows, count))) == count:
             driver.execute(many, list(chain.from_iterable(some)))
-        driver.executemany(f"INSERT INTO {target} VALUES {one}", some)
+        driver.executemany(one, some)
         return
     with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
         for row in rows:
             copy.write_row([cell if cell == cell else None for cell in row])
+
+
+def insert_cells(connection: Connection, table: Table, cells: list[Any]) -> None:
+    """`insert_rows`, for rows that are laid end to end, as SQLite takes them."""
+    width, done = len(table.columns), 0
+    if connection.dialect.name == "sqlite":
+        _, many, count = _sqlite_inserts(_target(connection, table), width)
+        driver = driver_connection(connection)
+        while (end := done + count * width) <= len(cells):
+            driver.execute(many, cells[done:end])
+            done = end
+    insert_rows(connection, table, zip(*[iter(cells[done:])] * width, strict=True))
+
+
+def _target(connection: Connection, table: Table) -> str:
+    quote = connection.dialect.identifier_preparer.quote
+    return f"{quote(table.name)} ({', '.join(quote(column.name) for column in table.columns)})"
+
+
+@cache
+def _sqlite_inserts(target: str, width: int) -> tuple[str, str, int]:
+    """For one row, and for a count of them, which takes a third of the time for each."""
+    row, count = f"({', '.join('?' * width)})", _SQLITE_PARAMETERS // width
+    start = f"INSERT INTO {target} VALUES "
+    return start + row, start + ", ".join([row] * count), count
 
 
 def _absent(place: object) -> StoreError:

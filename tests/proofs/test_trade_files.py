@@ -207,6 +207,17 @@ def test_all_rows_that_the_market_refuses_are_listed(db, sheet):
     assert keys["name"] not in set(db.runs().iloc[:, 0])
 
 
+def test_a_swap_that_opens_does_not_vouch_for_one_of_other_dates(db, sheet):
+    rows = [
+        f"a,variance_swap,long,{SPAN},20,1000",
+        f"b,variance_swap,long,{DAYS[1]},{DAYS[4]},20,1000",
+        f"c,variance_swap,long,{DAYS[2]},2023-01-14,20,1000",
+    ]
+    with pytest.raises(bt.BacktesterError, match=r"^book.csv line 4: .*'c'.*not a trading day"):
+        db.run(keys := sheet(HEADER, *rows))
+    assert keys["name"] not in set(db.runs().iloc[:, 0])
+
+
 def test_a_book_that_one_underlying_cuts_short_says_which_row_did(exchange, sheet, tmp_path):
     rows = [
         f"a,variance_swap,long,{SPAN},20,1000,SIM",

@@ -15,6 +15,7 @@ from backtester.runs import booking
 from backtester.runs.pending_days import PendingDays
 from backtester.store.database import Database
 from backtester.store.ledger import standing_strips as storage
+from backtester.store.ledger.ledger_views import trade_summary
 from backtester.store.ledger.run_ledger import require_run
 from tests.command import backtester, query
 from tests.proofs import exchange as sim
@@ -74,6 +75,17 @@ def test_positions_read_the_same_and_pass_check(path, database_url):
     succeed("delete", "shared", "--db", db)
     for table in ("ledger_strip_lots", "ledger_series_marks"):
         assert not query(db, f"SELECT * FROM {table}")
+
+
+def test_the_summary_gives_each_open_trade_its_expiry(template, path, database_url):
+    db = path
+    succeed("run", template.with_name("book.toml"), "--db", db, "--name", "a", "--to", sim.DAYS[1])
+    if database_url.startswith("postgresql"):
+        succeed("copy", "--db", path, "--to", db := database_url)
+    with Database.open(db) as store:
+        summary = trade_summary(store, "a")
+    expiry = str(sim.programme()["trades"][0]["expiry"])
+    assert [(str(row[3]), row[4]) for row in summary.rows] == [(expiry, "open")] * 4
 
 
 def test_lots_are_stored_once_until_they_change(path):

@@ -48,11 +48,12 @@ class StackedBook(TradeBook):
         for cause in paid:
             self.explain(cause, stacked([book.causes.get(cause, 0.0) for book in books]))
         units = {cause: to_units(money) for cause, money in self.causes.items()}
-        for cause, amounts in units.items():
+        units["unexplained"] = sum(self.pnl.values()) - sum(units.values())
+        for cause, amounts in sorted(units.items()):  # as the ledger's key has them
             records = unstacked_records(Cause(self.trade, cause, amounts), count)
-            self._days_records.causes += compress(records, unstacked(amounts, count))
-        unexplained = sum(self.pnl.values()) - sum(units.values())
-        self.records.causes.append(Cause(self.trade, "unexplained", unexplained))
+            if cause != "unexplained":
+                records = compress(records, unstacked(amounts, count))
+            self._days_records.causes += records
 
     def hand_out(self) -> None:
         """Adds each trade's own records to the day's."""

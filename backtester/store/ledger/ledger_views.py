@@ -44,14 +44,21 @@ _VIEWS_OF_NO_RUN = (
     "simulated_notices", "sweep_variants", "sweep_days",
 )  # fmt: skip
 
+# The view would search a day's rows for each open trade's expiry, so that is looked up by its key.
 _SUMMARY = """
-    SELECT t.trade, t.contract, t.side, t.expiry, t.status, t.strike, t.realised_vol,
+    SELECT t.trade, t.contract, t.side,
+        CASE WHEN t.status <> 'open' THEN t.expiry ELSE (
+            SELECT d.expiry FROM ledger_standing b JOIN ledger_trade_days d
+                ON d.run_id = b.run_id AND d.booking = b.booking
+            WHERE b.run = :run AND b.date = p.last_day AND d.trade = t.trade) END AS expiry,
+        t.status, t.strike, t.realised_vol,
         p.contract AS contract_pnl, p.hedge AS hedge_pnl, p.costs, p.interest, p.total,
         CASE WHEN r.trade IS NULL THEN p.total / t.vega_notional END AS total_points,
         COALESCE(j.amount, 0.0) AS jump_error
     FROM trades t
     JOIN (SELECT trade, SUM(contract) AS contract, SUM(options + swaps + underlying) AS hedge,
-            SUM(costs) AS costs, SUM(interest) AS interest, SUM(total) AS total
+            SUM(costs) AS costs, SUM(interest) AS interest, SUM(total) AS total,
+            MAX(date) AS last_day
         FROM pnl WHERE run = :run GROUP BY trade) p ON p.trade = t.trade
     LEFT JOIN (SELECT trade, SUM(amount) AS amount FROM attribution
         WHERE run = :run AND cause = 'jump' GROUP BY trade) j ON j.trade = t.trade

@@ -1,20 +1,16 @@
 """Runs, and the writing of their days."""
 
 import json
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from enum import IntEnum
 from hashlib import blake2b
-from itertools import chain, count, repeat
-from operator import neg
 from typing import Any
 
 import orjson
 from sqlalchemy import (
     Connection,
-    Table,
     bindparam,
     column,
     delete,
@@ -39,8 +35,10 @@ from backtester.store.ledger.batch_tables import (
     tickets,
     told,
 )
-from backtester.store.ledger.day_rows import Columns, DayRows
+from backtester.store.ledger.day_rows import DayRows
+from backtester.store.ledger.day_writer import DayWriter
 from backtester.store.ledger.ledger_tables import bookings, journal_lines, runs, states
+from backtester.store.ledger.standing_strips import Rows
 
 standing = table(
     "ledger_standing",
@@ -50,8 +48,6 @@ standing = table(
 
 _TERMS = "name", "underlying", "currency", "first_day", "programme", "data_revision"
 _IDS_AT_ONCE = 500
-
-_Row = tuple[Any, ...]
 
 
 class Discard(IntEnum):
@@ -179,28 +175,22 @@ def write_days(
     """`book_days`, inside the caller's transaction."""
     require_unmoved(connection, run)
     assert not days or days[-1].state, "a run resumes from the state after its last day"
-    rows: defaultdict[Table, list[Iterable[_Row]]] = defaultdict(list)
-    booking, entry, fingerprint = run.last_booking, last_entry(connection, run), run.fingerprint
+    writer = DayWriter(connection, run.id, last_entry(connection, run))
+    booking, fingerprint = run.last_booking, run.fingerprint
     now = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}"
     for each in days:
         booking += 1
-        key = run.id, booking
         fingerprint = blake2b(f"{fingerprint}{each.inputs}".encode(), digest_size=8).hexdigest()
-        rows[bookings].append([(*key, str(each.day), now, __version__, each.inputs, fingerprint)])
-        for target, columns in each.columns.items():
-            rows[target].append(zip(*map(repeat, key), *columns, strict=False))
-        if each.entries:
-            rows[journal_lines].append(_journal_lines(key, entry + 1, each.entries))
-            entry += len(each.entries[0])
+        writer.add_row(bookings, booking, each.day, now, __version__, each.inputs, fingerprint)
+        writer.add_day(booking, each)
         if each.state:
-            rows[states].append([(*key, each.state)])
-    if any(each.lots for each in days):
-        rows[tables.strip_lots].append(_new_lots(connection, run, days))
+            writer.add_row(states, booking, each.state)
     if days and run.programme != _programme_in_force(connection, run):
-        rows[tables.programmes].append([(run.id, run.last_booking + 1, run.programme)])
+        writer.add_row(tables.programmes, run.last_booking + 1, run.programme)
+    for strip, lots in _new_lots(connection, run, days):
+        writer.add_lots(strip, lots)
+    writer.flush()
     _note_owners(connection, run, [owner for each in days for owner in each.owners])
-    for target, parts in rows.items():
-        insert_rows(connection, target, chain.from_iterable(parts))
     awaited_day, what = awaited or (None, None)
     connection.execute(
         update(runs).where(runs.c.id == run.id),
@@ -249,16 +239,9 @@ def last_entry(connection: Connection, run: StoredRun) -> int:
     return max(connection.scalar(query.limit(1)) or 0 for query in (booked, reversing))
 
 
-def _journal_lines(key: tuple[Any, int], first_entry: int, entries: Columns) -> Iterator[_Row]:
-    trades, memos, debited, credited, units = entries
-    debits, credits = (
-        zip(*map(repeat, key), count(first_entry), accounts, trades, memos, signed, strict=False)
-        for accounts, signed in ((debited, units), (credited, map(neg, units)))
-    )
-    return chain.from_iterable(zip(debits, credits, strict=True))
-
-
-def _new_lots(connection: Connection, run: StoredRun, days: Sequence[DayRows]) -> Iterator[_Row]:
+def _new_lots(
+    connection: Connection, run: StoredRun, days: Sequence[DayRows]
+) -> list[tuple[int, Rows]]:
     """Of the strips that no earlier write has stored."""
     lots = {strip: rows for day in days for strip, rows in day.lots.items()}
     stored, ids = tables.strip_lots.c, sorted(lots)
@@ -267,11 +250,7 @@ def _new_lots(connection: Connection, run: StoredRun, days: Sequence[DayRows]) -
         query = select(stored.strip).where(stored.run_id == run.id, some).distinct()
         for strip in connection.scalars(query):
             del lots[strip]
-    return (
-        (run.id, strip, int(key), quantity)
-        for strip in sorted(lots)
-        for key, quantity in lots[strip].tolist()
-    )
+    return sorted(lots.items())
 
 
 def _create(connection: Connection, run: StoredRun, replacing: Discard) -> StoredRun:

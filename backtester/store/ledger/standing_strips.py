@@ -53,22 +53,24 @@ class _Layout(NamedTuple):
 
 def standing_strips(
     records: DayRecords, earlier: Iterable[StandingStrips] = ()
-) -> Iterator[StandingStrips]:
+) -> list[StandingStrips]:
     """An `earlier` day's save time where only the marks have changed since."""
+    if len(records.option_positions) < _FEWEST_STRIPS:
+        return []
     known = {(each.root, each.expiry): each for each in earlier}
     traded = {(fill.trade, fill.root, fill.expiry) for fill in records.option_fills}
     by_series: defaultdict[tuple[str, date], list[OptionPositions]] = defaultdict(list)
     for held in records.option_positions:
         if len(held.rows) >= _FEWEST_OPTIONS and (held.trade, held.root, held.expiry) not in traded:
             by_series[held.root, held.expiry].append(held)
-    for (root, expiry), strips in by_series.items():
+    standing = []
+    for series, strips in by_series.items():
         if len(strips) >= _FEWEST_STRIPS:
             rows = np.concatenate([strip.rows for strip in strips])
             lengths = {strip.trade: len(strip.rows) for strip in strips}
-            before = known.get((root, expiry))
-            yield (before and _marked_anew(before, rows, lengths)) or _parted(
-                root, expiry, rows, lengths
-            )
+            same = series in known and _marked_anew(known[series], rows, lengths)
+            standing.append(same or _parted(*series, rows, lengths))
+    return standing
 
 
 def strip_id(lots: Rows) -> int:
@@ -155,6 +157,10 @@ def _joined(marks: Rows | None, lots: Rows, row: Row[Any]) -> Rows:
         f"booking {row.booking} lacks the lots or the marks of the {row.root} {row.expiry} options "
         f"of {row.trade!r}"
     )
+
+
+def packed(options: Rows) -> str:
+    return orjson.dumps(options, option=orjson.OPT_SERIALIZE_NUMPY).decode()
 
 
 def unpacked(options: str) -> Rows:
