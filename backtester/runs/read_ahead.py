@@ -19,7 +19,7 @@ from backtester.store.market.stored_market import StoredMarket
 from backtester.strategies.programme import Programme
 
 # A `StoredMarket` remembers a little more than these.
-_MOST_SESSIONS, _MOST_SLICES = 20, 56
+_MOST_SESSIONS, _MOST_SLICES = 26, 56
 _FEWEST_SESSIONS = 3
 
 _Held = tuple[StoredMarket, float | None, Series]
@@ -63,8 +63,9 @@ class ReadAhead:
 
     def _prepare(self, held: _Held, strikes: Array, first: date, reach: int) -> list[date]:
         source, rate, series = held
-        last = min(self._last_day, series.expiry - timedelta(1), first + timedelta(2 * reach))
-        days = source.calendar.sessions(first, last)[:reach]
+        last = min(self._last_day, series.expiry, first + timedelta(2 * reach))
+        judged = source.calendar.sessions(first, last)[:reach]
+        days = [day for day in judged if day < series.expiry]  # the expiry needs no smile
         closes = [
             self._closes.setdefault(day, {}).setdefault(
                 (source.underlying.symbol, rate), MarketDay(source, day, rate, self._fit)
@@ -72,11 +73,11 @@ class ReadAhead:
             for day in days
         ]
         with suppress(Exception):  # the day itself will raise it, if it needs the value
-            for day in days:
+            for day in judged:
                 source.fixing(day)
             for day in days:
                 source.quotes(day, series)
-            for day in days if rate is None else ():
+            for day in judged if rate is None else ():
                 source.rates(day)
             for listed in [close.prepare(series) for close in closes]:
                 if listed:

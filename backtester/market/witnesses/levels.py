@@ -196,7 +196,8 @@ def against_fixings(
     settlement: float, around: Sequence[float], daily_move: float
 ) -> Objection | None:
     """A morning's quotation falls between two closes, and lies between them or near one."""
-    size = _outside(settlement, around) / daily_move
+    if not (size := _outside(settlement, around) / daily_move):
+        return None
     if len(around) == 1:
         return _LONE_SETTLEMENT.objection(size, f"the nearest fixing is {around[0]:.10g}")
     before, after = around

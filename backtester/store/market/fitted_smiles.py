@@ -1,5 +1,6 @@
 """Smiles kept from one run for the next. Emptying the table loses nothing but time."""
 
+from functools import cached_property
 from hashlib import blake2b
 
 import numpy as np
@@ -32,8 +33,8 @@ class FittedSmiles:
         self._unsaved: dict[str, bytes] = {}
 
     def fit(self, forward: float, strikes: Array, bid: Array, ask: Array) -> Smile:
-        inputs = np.concatenate([[FIT_VERSION, forward], strikes, bid, ask])
-        digest = blake2b(inputs.astype("<f8").tobytes(), digest_size=16).hexdigest()
+        inputs = np.concatenate([[FIT_VERSION, forward], strikes, bid, ask], dtype="<f8")
+        digest = blake2b(inputs.data, digest_size=16).hexdigest()
         if known := self._unsaved.get(digest) or self._stored(digest):
             return Smile(forward, *np.frombuffer(known, "<f8").astype(float).reshape(3, -1))
         smile = fit_smile(forward, strikes, bid, ask)
@@ -42,7 +43,14 @@ class FittedSmiles:
         ).tobytes()
         return smile
 
+    @cached_property
+    def _began_empty(self) -> bool:
+        """Then nothing is sought: a run seldom needs again a smile that it has saved itself."""
+        return not self._db.fetch("SELECT 1 FROM fitted_smiles LIMIT 1")
+
     def _stored(self, digest: str) -> bytes | None:
+        if self._began_empty:
+            return None
         rows = self._db.fetch("SELECT components FROM fitted_smiles WHERE digest = ?", digest)
         return rows[0][0] if rows else None
 

@@ -33,7 +33,7 @@ from backtester.store.market.testimony import as_date
 
 OLDEST_USABLE_CURVE = OLDEST_USABLE_RATE
 _DAY = timedelta(days=1)
-_LISTINGS_REMEMBERED, _CURVES_REMEMBERED, _QUOTES_REMEMBERED = 4, 24, 128
+_LISTINGS_REMEMBERED, _CURVES_REMEMBERED, _QUOTES_REMEMBERED = 4, 32, 128
 
 _ON_DAY = "symbol = ? AND date = ? AND replaced_by IS NULL"
 _SLICE = f"""SELECT s.multiplier, s.digest, s.indicative, p.prices FROM slices s
