@@ -9,15 +9,17 @@ from backtester import progress
 from backtester.api.opening import opened
 from backtester.errors import ProgrammeError, within_range
 from backtester.ledger.capital_figures import CapitalFigures, capital_figures
+from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.ledger.notices import Notices
 from backtester.runs.backtest import Backtest, run_backtest
+from backtester.runs.booking import Booked
 from backtester.runs.caveats import is_reconstructed, with_chains
 from backtester.runs.programme_loading import load_programme
 from backtester.store.database import Database
 from backtester.store.ledger.ledger_totals import is_plain
 from backtester.store.ledger.ledger_views import (
     QueryResult,
-    cause_totals,
+    cause_units,
     read_view,
     run_notices,
     trade_summary,
@@ -81,13 +83,21 @@ def run_file(
             return summarise(database, done)
 
 
+def _cause_totals(db: Database, booked: Booked) -> dict[str, float]:
+    earlier = cause_units(db, booked.run, before=min(booked.days, default=date.max))
+    return {
+        cause: (earlier.get(cause, 0) + booked.cause_units.get(cause, 0)) / UNITS_PER_CURRENCY
+        for cause in sorted({*earlier, *booked.cause_units})
+    }
+
+
 def summarise(db: Database, done: Backtest) -> BacktestSummary:
     run = done.booked.run.name
     capital = read_view(db, "capital", run)
     figures = capital_figures(*capital) if capital.rows else None
     notices, trades = run_notices(db, run), trade_summary(db, run)
     if not trades.rows or is_plain(db, require_run(db, run)):
-        book, causes = None, cause_totals(db, run)
+        book, causes = None, _cause_totals(db, done.booked)
     else:
         from backtester.reports.summary import book_summary  # a plain run needs none of it
 

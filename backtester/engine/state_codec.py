@@ -137,12 +137,12 @@ class _Encoder:
         kind: type = type(value)
         if kind in _PLAIN:
             return value
+        if _is_record(kind):
+            return self._records.get(id(value)) or self._record(value, kind)
         if isinstance(value, float):
             return float(value) if isfinite(value) else {"float": repr(float(value))}
         if isinstance(value, np.ndarray):
             return self._array(value)
-        if _is_record(kind):
-            return self._records.get(id(value)) or self._record(value, kind)
         if isinstance(value, tuple | list):
             return list(map(self.encode, value))
         if isinstance(value, date):
@@ -159,8 +159,11 @@ class _Encoder:
         )
 
     def _record(self, value: Any, kind: type) -> Any:
-        encode = self.encode
-        parts = {key: encode(getattr(value, name)) for key, name in stored_fields(kind).items()}
+        parts = {}
+        for key, name in stored_fields(kind).items():
+            part = getattr(value, name)
+            is_plain = isfinite(part) if type(part) is float else type(part) in _PLAIN
+            parts[key] = part if is_plain else self.encode(part)
         record = self._records[id(value)] = {"record": _tag(kind), "of": parts}
         return record
 

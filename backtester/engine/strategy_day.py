@@ -11,7 +11,7 @@ from backtester.engine.market_notices import (
     note_reconstruction,
     pass_over_missing_fixing,
 )
-from backtester.engine.positions.cohort import Candidate, cohorts_of
+from backtester.engine.positions.cohort import FEWEST_TRADES, Candidate, cohorts_of
 from backtester.engine.positions.manager import PositionManager
 from backtester.engine.positions.managers import manager_of
 from backtester.engine.state import Position, State
@@ -82,9 +82,11 @@ class StrategyDay:
             manager_of(position.copy(), self.config, market, self.records, state.last_fixed)
             for position in state.positions
         ]
-        cohorts = cohorts_of(self._left_alone() if is_on_paper else (), state.last_fixed)
-        members = {member for cohort in cohorts for member in cohort.members}
-        self._overnight = [*(each for each in self.managers if each not in members), *cohorts]
+        self._overnight = self.managers.copy()
+        if is_on_paper and len(self.managers) >= FEWEST_TRADES:
+            cohorts = cohorts_of(self._left_alone(), state.last_fixed)
+            members = {member for cohort in cohorts for member in cohort.members}
+            self._overnight = [*(each for each in self.managers if each not in members), *cohorts]
         self._publish(events.FixingPublished(market.fixing))
         self._publish(events.SettlementDue(), events.MarksDue())
 

@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 from backtester import progress
@@ -42,12 +42,16 @@ _BATCH_SECONDS, _LONGEST_BATCH_SECONDS = 0.25, 2.0
 
 @dataclass(frozen=True)
 class Booked:
-    """What one call booked. `awaited` is why it stopped short, if it did."""
+    """What one call booked. `awaited` is why it stopped short, if it did.
+
+    `cause_units` are the totals of those days, which would take long to read back from a book.
+    """
 
     run: StoredRun
     state: State
     days: tuple[date, ...]
     awaited: AwaitedDataError | None = None
+    cause_units: Mapping[str, int] = field(default_factory=dict)
 
 
 def new_run(programme: Programme, sources: RunSources, first_day: date) -> StoredRun:
@@ -211,4 +215,4 @@ def book_through(
     pending = (awaited.day, str(awaited)) if awaited else None
     run = book_days(db, run, batch.take(), pending, replacing)
     smiles.save()
-    return Booked(run, state, tuple(days), awaited)
+    return Booked(run, state, tuple(days), awaited, batch.cause_units)

@@ -1,5 +1,7 @@
 """Days that have been replayed and not yet written, and which of them keep their state."""
 
+from collections import defaultdict
+
 from backtester.engine.state import State
 from backtester.engine.state_codec import encode_state
 from backtester.ledger.records import DayRecords
@@ -11,6 +13,7 @@ class PendingDays:
     replay away, and a chart of risk over years needs none."""
 
     def __init__(self) -> None:
+        self.cause_units: defaultdict[str, int] = defaultdict(int)  # of all that was ever added
         self._maker = RowMaker()
         self._days: list[DayRows] = []
         self._month: int | None = None
@@ -28,6 +31,9 @@ class PendingDays:
         kept = None if records.day.month == self._month else encode_state(state)
         self._month, self._last_state = records.day.month, state
         self._days.append(self._maker.rows(records, kept))
+        totals = self.cause_units
+        for each in records.causes:
+            totals[each.cause] += each.units
 
     def take(self) -> list[DayRows]:
         """The last has its state, whatever its date. The caller must write them."""

@@ -7,15 +7,17 @@ from datetime import date
 import numpy as np
 import pytest
 
+from backtester.api.backtesting import summarise
 from backtester.engine.state import State
 from backtester.engine.state_codec import decode_state
 from backtester.ledger.records import DayRecords, OptionPositions
 from backtester.live.ticket import holdings
 from backtester.runs import booking
+from backtester.runs.backtest import run_backtest
 from backtester.runs.pending_days import PendingDays
+from backtester.runs.programme_loading import load_programme
 from backtester.store.database import Database
 from backtester.store.ledger import standing_strips as storage
-from backtester.store.ledger.ledger_views import trade_summary
 from backtester.store.ledger.run_ledger import require_run
 from tests.command import backtester, query
 from tests.proofs import exchange as sim
@@ -77,15 +79,18 @@ def test_positions_read_the_same_and_pass_check(path, database_url):
         assert not query(db, f"SELECT * FROM {table}")
 
 
-def test_the_summary_gives_each_open_trade_its_expiry(template, path, database_url):
-    db = path
-    succeed("run", template.with_name("book.toml"), "--db", db, "--name", "a", "--to", sim.DAYS[1])
+def test_a_resumed_runs_summary_agrees_with_the_views(template, path, database_url):
+    url, programme = path, load_programme(template.with_name("book.toml"))
     if database_url.startswith("postgresql"):
-        succeed("copy", "--db", path, "--to", db := database_url)
-    with Database.open(db) as store:
-        summary = trade_summary(store, "a")
-    expiry = str(sim.programme()["trades"][0]["expiry"])
-    assert [(str(row[3]), row[4]) for row in summary.rows] == [(expiry, "open")] * 4
+        succeed("copy", "--db", path, "--to", url := database_url)
+    with Database.open(url) as db:
+        for last in sim.DAYS[0], sim.DAYS[2], sim.DAYS[2]:
+            summary = summarise(db, run_backtest(db, programme, last=last))
+            causes = "SELECT cause, SUM(amount) FROM attribution WHERE run = ? GROUP BY cause"
+            assert summary.causes == pytest.approx(dict(db.fetch(causes, programme.name)), abs=1e-7)
+            trades = "SELECT trade, expiry, status FROM trades WHERE run = ? ORDER BY start, trade"
+            shown = [(row[0], row[3], row[4]) for row in summary.trades.rows]
+            assert shown == db.fetch(trades, programme.name)
 
 
 def test_lots_are_stored_once_until_they_change(path):

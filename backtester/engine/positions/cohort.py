@@ -54,11 +54,12 @@ _DEFAULT_MODELS = HedgeSettings().for_models
 
 @dataclass(frozen=True, eq=False)
 class Vintage:
-    """Trades that closed in a cohort of `size`, and whose strips were bought together. The next
-    day is routine for all of them or for none. `position` is the whole cohort's, at that close."""
+    """Trades whose strips were bought together, so that a day is routine for all or for none.
+    They closed in a cohort of `size`, under `hedge`. `position` is that whole cohort's."""
 
     position: Position
     size: int
+    hedge: HedgeSettings
 
 
 Candidate = tuple[PositionManager, Vintage | None]
@@ -69,12 +70,14 @@ def cohorts_of(trades: Sequence[Candidate], last_day: date | None) -> list["Coho
     if len(trades) < FEWEST_TRADES or not _is_plain(hedge := trades[0][0].config.hedge):
         return []
     alike: defaultdict[Hashable, list[Candidate]] = defaultdict(list)
-    groups = {}  # by vintage
+    groups: dict[Vintage | None, list[Candidate]] = {}
     for trade in trades:
         manager, vintage = trade
         if not vintage or vintage not in groups:
-            is_routine = _has_routine_day(manager.position, manager.market, hedge)
-            groups[vintage] = alike[_common_terms(manager.position)] if is_routine else []
+            position = manager.position
+            stands = (vintage and vintage.hedge is hedge) or _has_standing_strip(position, hedge)
+            is_routine = stands and _has_routine_day(position, manager.market)
+            groups[vintage] = alike[_common_terms(position)] if is_routine else []
         groups[vintage].append(trade)
     return [Cohort(group, last_day) for group in alike.values() if len(group) >= FEWEST_TRADES]
 
@@ -84,8 +87,8 @@ def _is_plain(hedge: HedgeSettings) -> bool:
     return hedge.method == "replicate" and hedge.ratio > 0 and not has_extras
 
 
-def _has_routine_day(position: Position, market: MarketDay, hedge: HedgeSettings) -> bool:
-    """A started swap, with its own listed expiry still ahead, whose whole strip is held."""
+def _has_standing_strip(position: Position, hedge: HedgeSettings) -> bool:
+    """A started swap on a listed expiry, whose whole strip is held. A cohort leaves it so."""
     contract, target = position.contract, position.target
     is_swap = type(contract) is VarianceSwap and contract.is_linear and not position.is_synthetic
     if not (is_swap and position.is_open and target and target.exact):
@@ -95,9 +98,9 @@ def _has_routine_day(position: Position, market: MarketDay, hedge: HedgeSettings
     if not len(position.horizons) == len(position.strips) == len(target.holdings) == 1:
         return False
     [(series, strip)], horizon = position.strips.items(), position.horizons["expiry"]
-    if not (horizon.listed and market.day < series.expiry == contract.observation.expiry):
+    if not horizon.listed or series.expiry != contract.observation.expiry:
         return False
-    if strip.late or strip.former or series in market.moved_expiries:
+    if strip.late or strip.former:
         return False
     [(size, claim)] = target.holdings
     return (
@@ -106,8 +109,13 @@ def _has_routine_day(position: Position, market: MarketDay, hedge: HedgeSettings
         and claim.boundary == position.initial_spot
         and strip.claims == ((-position.sign * hedge.ratio * size, claim),)
         and replication.is_complete(strip)
-        and is_untouched(position, strip, market)
     )
+
+
+def _has_routine_day(position: Position, market: MarketDay) -> bool:
+    [(series, strip)] = position.strips.items()
+    is_ahead = market.day < series.expiry and series not in market.moved_expiries
+    return is_ahead and is_untouched(position, strip, market)
 
 
 def _common_terms(position: Position) -> Hashable:
@@ -220,8 +228,10 @@ class Cohort(ContractManager):
             self._write_holdings(cast(str, hedge_price_source))
         self.book.records.trade_days.append(trade_day(self.position, mark, self.book))
         self.book.hand_out()
-        quantities, count = self._strip.quantities, len(self.members)
-        vintages = quantities.by_strip([Vintage(self.position, count) for _ in quantities.examples])
+        quantities, terms = self._strip.quantities, (len(self.members), self.config.hedge)
+        vintages = quantities.by_strip(
+            [Vintage(self.position, *terms) for _ in quantities.examples]
+        )
         for position, vintage in zip(self._positions, vintages, strict=True):
             position.cash_rate, position.vintage = self.position.cash_rate, vintage
 

@@ -51,9 +51,10 @@ class StackedBook(TradeBook):
         units["unexplained"] = sum(self.pnl.values()) - sum(units.values())
         for cause, amounts in sorted(units.items()):  # as the ledger's key has them
             records = unstacked_records(Cause(self.trade, cause, amounts), count)
-            if cause != "unexplained":
-                records = compress(records, unstacked(amounts, count))
-            self._days_records.causes += records
+            if cause == "unexplained":
+                self._days_records.causes += records
+            elif any(unstacked(amounts, count)):
+                self._days_records.causes += compress(records, unstacked(amounts, count))
 
     def hand_out(self) -> None:
         """Adds each trade's own records to the day's."""

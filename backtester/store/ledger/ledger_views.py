@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from sqlalchemy import text
 
 from backtester.errors import StoreError, unknown
-from backtester.ledger.journal import UNITS_PER_CURRENCY
 from backtester.ledger.notices import Notices, Occurrence, of_run
 from backtester.store.database import Database
 from backtester.store.ledger.run_ledger import StoredRun, require_run
@@ -119,12 +118,12 @@ def with_jump_and_sampling(db: Database, run: str, trades: QueryResult) -> Query
     return QueryResult([*trades.columns, "jump_and_sampling"], rows)
 
 
-def cause_totals(db: Database, run: str) -> dict[str, float]:
-    """Those of `attribution`, without its joins."""
+def cause_units(db: Database, run: StoredRun, before: date) -> dict[str, float]:
+    """The totals of `attribution` on earlier days, in units, without its joins."""
     sql = """SELECT cause, SUM(CAST(c.units AS DOUBLE PRECISION)) FROM ledger_standing b
         JOIN ledger_causes c ON c.run_id = b.run_id AND c.booking = b.booking
-        WHERE b.run = :run GROUP BY cause"""
-    return {cause: units / UNITS_PER_CURRENCY for cause, units in _query(db, sql, run).rows}
+        WHERE b.run_id = ? AND b.date < ? GROUP BY cause"""
+    return dict(db.fetch(sql, run.id, before.isoformat()))
 
 
 def days_without_drivers(db: Database, run: StoredRun) -> tuple[int, Any]:
