@@ -166,6 +166,18 @@ def test_a_book_resumes_from_its_stored_state_and_leaves_that_as_it_was():
     assert encode_state(state) == stored
 
 
+def test_an_amended_hedge_is_heeded_by_trades_that_closed_in_a_cohort():
+    source, halved = usual(), programme(swaps(), hedge={"ratio": 0.5})
+    state = Replayed(source, programme(swaps())).states[2]
+    assert all(position.vintage for position in state.positions)
+    in_memory, stored = (
+        [content(records) for _, records in replay(start, source, halved, session(4))]
+        for start in (state, decode_state(encode_state(state)))
+    )
+    assert in_memory == stored
+    assert len(in_memory[0][0]["option_fills"]) >= len(state.positions)
+
+
 def test_a_formula_cannot_branch_on_what_the_trades_differ_in():
     for decide in (bool, lambda column: column > 0, lambda column: max(column, 0), float):
         with pytest.raises(TypeError):

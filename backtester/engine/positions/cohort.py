@@ -228,27 +228,21 @@ class Cohort(ContractManager):
             self._write_holdings(cast(str, hedge_price_source))
         self.book.records.trade_days.append(trade_day(self.position, mark, self.book))
         self.book.hand_out()
-        quantities, terms = self._strip.quantities, (len(self.members), self.config.hedge)
-        vintages = quantities.by_strip(
-            [Vintage(self.position, *terms) for _ in quantities.examples]
-        )
-        for position, vintage in zip(self._positions, vintages, strict=True):
+        quantities, count, hedge = self._strip.quantities, len(self.members), self.config.hedge
+        vintages = [Vintage(self.position, count, hedge) for _ in quantities.examples]
+        for position, vintage in zip(self._positions, quantities.by_strip(vintages), strict=True):
             position.cash_rate, position.vintage = self.position.cash_rate, vintage
 
-    def _write_holdings(self, hedge_price_source: str) -> None:
+    def _write_holdings(self, price_source: str) -> None:
+        """As `write_holdings`, for trades that hold one strip and its forward."""
         records, count = self.members[0].book.records, len(self.members)
         trade, strip, (root, expiry) = self.position.trade, self._strip, self._series
-        rows = strip.ledger_rows()
-        lot = self._own_strips[0].listed_lot
+        rows, lot = strip.ledger_rows(), self._own_strips[0].listed_lot
         options = OptionPositions(trade, root, expiry, lot, cast(Any, Column(rows)))
         records.option_positions += compress(unstacked_records(options, count), map(len, rows))
-        name, price = (
-            forward_name(self.market.underlying.symbol, expiry),
-            strip.expiry_slice.hedge_price,
-        )
-        forwards = MarginedPosition(
-            trade, name, "underlying", strip.futures, price, hedge_price_source
-        )
+        name = forward_name(self.market.underlying.symbol, expiry)
+        price = strip.expiry_slice.hedge_price
+        forwards = MarginedPosition(trade, name, "underlying", strip.futures, price, price_source)
         is_held = unstacked(strip.futures, count)
         records.margined_positions += compress(unstacked_records(forwards, count), is_held)
 

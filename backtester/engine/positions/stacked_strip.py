@@ -80,7 +80,7 @@ class _StackedOptions:
 def _vintage(strip: StripHedge) -> Hashable:
     replica = cast(Replica, strip.replica)
     [(_, claim)] = replica.claims
-    return id(strip.marks), strip.carry, claim, replica.wing_strikes.tobytes()
+    return strip.carry, claim, strip.strikes.tobytes(), replica.wing_strikes.tobytes()
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,9 +39,8 @@ class DayWriter:
 
     def add_lots(self, strip: int, lots: Rows) -> None:
         keys, quantities = lots.T
-        self._add(
-            strip_lots, strip, _side_by_side([keys.astype(int).tolist(), quantities.tolist()])
-        )
+        cells = _side_by_side([keys.astype(int).tolist(), quantities.tolist()])
+        self._add(strip_lots, strip, cells)
 
     def flush(self) -> None:
         for table in list(self._waiting):
