@@ -11,6 +11,8 @@ from filelock import FileLock
 from hypothesis import settings
 
 from backtester.store import migrating
+from tests.demo import demo, short_demo  # noqa: F401
+from tests.postgres import is_about_migrating, postgres_template  # noqa: F401
 
 _SCHEMA = []
 
@@ -44,7 +46,7 @@ def _commands_built_once():
 def _migrations_replayed(request, monkeypatch):
     """An empty SQLite database gets the schema that the migrations made of the first one.
 
-    That saves most of a short test's time. The store's own tests migrate every database.
+    That saves most of a short test's time.
     """
     migrate = migrating.upgrade
 
@@ -61,7 +63,7 @@ def _migrations_replayed(request, monkeypatch):
             _SCHEMA.extend(run(ours).scalars())
             _SCHEMA.append(f"INSERT INTO alembic_version VALUES ('{migrating.head()}')")
 
-    if request.path.parent.name != "store":
+    if not is_about_migrating(request):
         monkeypatch.setattr(migrating, "upgrade", upgrade)
 
 
@@ -85,22 +87,36 @@ def reference(real_data):
 
 
 @pytest.fixture(scope="session")
-def spx_template(real_data, tmp_path_factory, worker_id):
+def made_once(tmp_path_factory, worker_id):
+    """Gives the folder of that name, which the first worker to ask for it fills with `make`."""
+    base = tmp_path_factory.getbasetemp()
+
+    def folder_of(name, make):
+        folder = (base if worker_id == "master" else base.parent) / f"shared-{name}"
+        with FileLock(folder.with_suffix(".lock")):
+            if not folder.exists():
+                make(draft := tmp_path_factory.mktemp(name))
+                draft.rename(folder)
+        return folder
+
+    return folder_of
+
+
+@pytest.fixture(scope="session")
+def spx_template(real_data, made_once):
     """2019 H1 and February 2018 with their closes, yields and VIX futures. Never write to it."""
     from backtester.ingest.load import ingest_paths
     from backtester.store.database import Database
 
-    folder = tmp_path_factory.getbasetemp()
-    path = (folder if worker_id == "master" else folder.parent) / "spx.db"
     names = ["spx-2019h1", "spx-2018-feb", "vix-futures/vx-2019h1.csv"]
     names += [f"series/{name}_History.csv" for name in ("SPX", "SET", "VIX")]
     names += [f"series/DGS{tenor}.csv" for tenor in ("1MO", "3MO", "6MO", "1")]
-    with FileLock(path.with_suffix(".lock")):
-        if not path.exists():
-            with Database.open(path.with_suffix(".part")) as db:
-                ingest_paths(db, [real_data / name for name in names])
-            path.with_suffix(".part").rename(path)
-    return path
+
+    def ingest(folder):
+        with Database.open(folder / "spx.db") as db:
+            ingest_paths(db, [real_data / name for name in names])
+
+    return made_once("spx", ingest) / "spx.db"
 
 
 @pytest.fixture

@@ -32,12 +32,12 @@ from backtester.hedging.methods import METHODS
 from backtester.instruments.contract import CONTRACTS
 from backtester.strategies.programme_file import parse_programme
 from tests.command import backtester
+from tests.demo import demo_with
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIAL, GUIDES = ROOT / "docs/tutorial.md", sorted((ROOT / "docs/guides").glob("*.md"))
 DATA = "BACKTESTER_TEST_DATA"
-_DEMOS = {}
 
 
 class Example(NamedTuple):
@@ -56,7 +56,7 @@ def blocks(page):
     return [Example(*block) for block in found]
 
 
-def run_shell(script):
+def run_shell(script, fixture):
     """Plain commands run in this process, which saves a second or two each."""
     lines = [line for line in script.replace("\\\n", " ").splitlines() if line.strip()]
     if not all(
@@ -68,25 +68,20 @@ def run_shell(script):
     printed = ""
     for line in lines:
         words = shlex.split(os.path.expandvars(line), comments=True)[1:]
-        status, out, err = run_command([x for w in words for x in sorted(glob.glob(w)) or [w]])  # noqa: PTH207
+        words = [x for w in words for x in sorted(glob.glob(w)) or [w]]  # noqa: PTH207
+        status, out, err = run_command(words, fixture)
         assert status == 0, f"{line}\n{err}"
         printed += out + err
     return printed
 
 
-def run_command(words):
-    """Many pages begin with the same demo, so the files that it made for one serve the rest."""
-    before = set(Path().rglob("*"))
-    if words[0] != "demo" or any(path.suffix == ".db" for path in before):
+def run_command(words, fixture):
+    """Many pages begin with the demo, so the files that it made once serve them all."""
+    if words[0] != "demo" or any(Path().rglob("*.db")):
         return backtester(*words)
-    if (key := tuple(words)) not in _DEMOS:
-        outcome = backtester(*words)
-        made = set(Path().rglob("*")) - before
-        _DEMOS[key] = outcome, {path: path.read_bytes() for path in made if path.is_file()}
-    outcome, files = _DEMOS[key]
-    for path, content in files.items():
-        path.write_bytes(content)
-    return outcome
+    demo = demo_with(fixture("made_once"), *words[1:])
+    demo.copy_into(Path())
+    return demo.outcome
 
 
 def assert_shows(expected, printed):
@@ -97,14 +92,14 @@ def assert_shows(expected, printed):
             assert any(re.fullmatch(pattern, shown) for shown in lines), f"{line}\n\n{printed}"
 
 
-def run_page(page, need_data=lambda: None):
+def run_page(page, fixture=None):
     names, printed = {"__name__": "__main__"}, ""
     for language, action, text in examples(page):
         if DATA in text:
-            need_data()
+            fixture("real_data")
         if action == "downloads":
             for name in text.split():
-                source = need_data() / name
+                source = fixture("real_data") / name
                 (shutil.copytree if source.is_dir() else shutil.copy)(source, source.name)
         elif action.startswith("file="):
             path = Path(action.removeprefix("file="))
@@ -113,7 +108,7 @@ def run_page(page, need_data=lambda: None):
         elif action == "output":
             assert_shows(text, printed)
         elif (language, action) == ("sh", "run"):
-            printed = run_shell(text)
+            printed = run_shell(text, fixture)
         else:
             assert (language, action) == ("python", "run"), f"unknown block: {language} {action}"
             with contextlib.redirect_stdout(io.StringIO()) as out:
@@ -142,7 +137,7 @@ def empty_folder(tmp_path, monkeypatch):
     "page", [page for page in PAGES if examples(page.read_text("utf-8"))], ids=lambda p: p.name
 )
 def test_a_pages_examples_run(page, empty_folder, request):
-    run_page(page.read_text("utf-8"), lambda: request.getfixturevalue("real_data"))
+    run_page(page.read_text("utf-8"), request.getfixturevalue)
 
 
 @pytest.mark.parametrize("page", [TUTORIAL, *GUIDES], ids=lambda page: page.name)

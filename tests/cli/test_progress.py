@@ -76,7 +76,7 @@ def test_quick_work_is_silent_and_so_is_any_if_progress_is_off(monkeypatch):
     assert log.getvalue() == ""
 
 
-def test_each_long_command_says_what_it_is_doing_and_how_far_it_has_got(tmp_path):
+def test_each_long_command_says_what_it_is_doing_and_how_far_it_has_got(short_demo, tmp_path):
     def heard(*words):
         """Each stage's name, and the share that it last reached."""
         stages = []

@@ -202,7 +202,7 @@ def test_the_version_is_shown():
     assert backtester("--version").out.strip() == bt.__version__
 
 
-def test_the_demo_takes_its_flags(tmp_path):
+def test_the_demo_takes_its_flags(short_demo, tmp_path):
     trades = backtester("demo", "--db", tmp_path / "mine.db", "--format", "json").rows
     with bt.open_database(tmp_path / "mine.db") as db:
         assert [row["trade"] for row in trades] == list(db["demo"].view("trades").trade) != []

@@ -3,13 +3,17 @@
 import os
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
 
 import pytest
+
+_FLAGS = ["--js-flags=--no-opt,--no-maglev"]  # no page lives long enough to repay optimising it
 
 
 @pytest.fixture(scope="module")
 def browser():
-    names = "chromium", "chromium-browser", "google-chrome"
+    names = "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
     program = os.environ.get("BACKTESTER_CHROMIUM") or next(
         filter(None, map(shutil.which, names)), None
     )
@@ -21,27 +25,60 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
+        yield (launched := playwright.chromium.launch(executable_path=program, args=_FLAGS))
+        launched.close()
 
 
 @contextmanager
-def opened(browser, path, width=1200):
-    """Fails if the page asks for anything, complains, or leaves a chart undrawn."""
-    page = browser.new_page(viewport={"width": width, "height": 900}, offline=True)
+def watched(page):
+    """Gives the addresses that the page asks for, and fails if it complains."""
     requests, complaints = [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda m: m.type in ("error", "warning") and complaints.append(m.text))
-    page.on("pageerror", lambda error: complaints.append(str(error)))
-    page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
+    listeners = {
+        "request": lambda request: requests.append(request.url),
+        "console": lambda m: m.type in ("error", "warning") and complaints.append(m.text),
+        "pageerror": lambda error: complaints.append(str(error)),
+        "dialog": lambda dialog: (complaints.append(dialog.message), dialog.dismiss()),
+    }
+    for event, listener in listeners.items():
+        page.on(event, listener)
     try:
-        page.goto(path.as_uri())
+        yield requests
+        assert complaints == []
+    finally:
+        for event, listener in listeners.items():
+            page.remove_listener(event, listener)
+
+
+@pytest.fixture(scope="module")
+def tab(browser, tmp_path_factory):
+    return Tab(browser.new_page(offline=True), tmp_path_factory.mktemp("tab") / "shown.html")
+
+
+class Tab(NamedTuple):
+    """Chromium compiles Plotly once for each tab and address, so a module's pages share both."""
+
+    page: object
+    file: Path
+
+    @contextmanager
+    def showing(self, path, width=1200):
+        """Fails if the page asks for anything, or complains."""
+        self.page.goto("about:blank")
+        self.page.set_viewport_size({"width": width, "height": 900})
+        address = shutil.copy(path, self.file).as_uri()
+        with watched(self.page) as requests:
+            self.page.goto(address)
+            yield self.page
+            assert requests == [address]
+
+
+@contextmanager
+def opened(tab, path, width=1200):
+    """Also fails if a chart is undrawn, or a cell overprinted."""
+    with tab.showing(path, width) as page:
         assert page.locator(".chart:not(:has(.trace, .hm))").count() == 0
         assert overprinted(page) == []
         yield page
-        assert complaints == []
-        assert requests == [path.as_uri()]
-    finally:
-        page.close()
 
 
 def figure(page, name):

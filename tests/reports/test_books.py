@@ -17,7 +17,7 @@ from backtester.reports.run_page import run_page
 from backtester.strategies.programme_file import parse_programme
 from tests.command import backtester
 from tests.markets import session
-from tests.reports.browser import browser, figure, opened, overflows, plotted, total  # noqa: F401
+from tests.reports.browser import browser, figure, opened, overflows, plotted, tab, total  # noqa: F401
 from tests.reports.stored import (
     CRASH_DAY,
     MARKUP,
@@ -183,10 +183,10 @@ def test_a_days_story_is_converted_and_its_causes_make_its_total(world):
     assert "pnl_implied" not in set(facts.loc[facts["subject"] == "put", "item"])
 
 
-def test_a_books_page_adds_up_on_a_phone(world, browser, tmp_path):  # noqa: F811
+def test_a_books_page_adds_up_on_a_phone(world, tab, tmp_path):  # noqa: F811
     net = approx(dollar_total(world["world"].view("pnl")))
     tracking = world["world"].view("tracking")
-    with opened(browser, world["world"].report(tmp_path / "p.html"), 360) as page:
+    with opened(tab, world["world"].report(tmp_path / "p.html"), 360) as page:
         assert figure(page, "total") == net
         assert total(page, "causes", 0) == net
         assert total(page, "strategies", -1) == net

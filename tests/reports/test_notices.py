@@ -17,7 +17,7 @@ from backtester.store.database import Database
 from backtester.store.research.sweeps import checkpoints
 from tests.command import backtester, query
 from tests.markets import session
-from tests.reports.browser import browser, opened, overflows  # noqa: F401
+from tests.reports.browser import browser, opened, overflows, tab  # noqa: F401
 from tests.reports.stored import CRASH_DAY, MARKUP
 
 # Every session has an unknown notice with a size, a known one without, and an informative one.
@@ -95,11 +95,11 @@ def test_a_comparison_leads_with_each_runs_notices(programme, path):
     assert_in_order(text, "Notice mine, in a and b, ", COSTLIEST, "Net P&L", "Notice inside_band")
 
 
-def test_a_report_leads_with_what_matters_as_plain_text(browser, programme, path):  # noqa: F811
+def test_a_report_leads_with_what_matters_as_plain_text(tab, programme, path):  # noqa: F811
     backtester("run", programme, "--db", path)
     page_path = path.with_name("page.html")
     assert backtester("report", "noisy", "--db", path, "--out", page_path).status == 0
-    with opened(browser, page_path, width=360) as page:
+    with opened(tab, page_path, width=360) as page:
         leading, others = page.locator("#material-notices"), page.locator("#other-notices")
         assert leading.locator(".said").first.text_content() == f"Sized on 2031-01-09.{MARKUP}"
         assert f"worst on {CRASH_DAY}" in leading.text_content()

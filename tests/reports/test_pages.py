@@ -7,7 +7,7 @@ from backtester.reports import plots
 from backtester.reports.page import Chart, Page, Section, write_page
 from tests.command import backtester, query
 from tests.markets import session
-from tests.reports.browser import browser, figure, opened, overflows, plotted, total  # noqa: F401
+from tests.reports.browser import browser, figure, opened, overflows, plotted, tab, total  # noqa: F401
 from tests.reports.stored import FORMULA, MARKUP, programme
 
 CHARTS = {
@@ -16,12 +16,12 @@ CHARTS = {
 
 
 @pytest.fixture(scope="module")
-def look(browser, tmp_path_factory):  # noqa: F811
+def look(tab, tmp_path_factory):  # noqa: F811
     def write_and_open(*words, width=1200):
         path = tmp_path_factory.mktemp("page") / "page.html"
         outcome = backtester(*words, "--out", path)
         assert outcome.status == 0, outcome.err
-        return opened(browser, path, width)
+        return opened(tab, path, width)
 
     return write_and_open
 
@@ -50,9 +50,8 @@ def assert_totals_are_the_ledgers(page, db, run):
     assert sum(float(year.get_attribute("data-value")) for year in years) == net
 
 
-def test_the_demos_report_agrees_with_its_ledger_on_a_phone_and_fits_on_paper(look, tmp_path):
-    db = tmp_path / "demo.db"
-    assert backtester("demo", "--db", db).status == 0
+def test_the_demos_report_agrees_with_its_ledger_on_a_phone_and_fits_on_paper(look, demo):
+    db = demo.path
     with look("report", "demo", "--db", db, width=360) as page:
         assert_totals_are_the_ledgers(page, db, "demo")
         assert "simulated" in page.locator(".caution").text_content()
@@ -136,13 +135,12 @@ def test_a_programme_with_capital_shows_its_return_and_margin(look, spx_path):
         assert max(plotted(page, "capital")[1]["y"]) == pytest.approx(row["peak"])
 
 
-def test_a_long_pages_charts_wait_to_be_scrolled_to_or_printed(browser, tmp_path):  # noqa: F811
+def test_a_long_pages_charts_wait_to_be_scrolled_to_or_printed(tab, tmp_path):  # noqa: F811
     line = plots.line("path", range(3), range(3), plots.BLUE) | {"meta": "x" * 50_000}
     plot = plots.plot([line], plots.axis(), plots.axis(), height=800)
     charts = [Chart(f"c{n}", "", "", plot | {"data": [line, line]}) for n in range(6)]
     write_page(Page("", "long", "", "", [], [Section("", charts)]), tmp_path / "long.html")
-    with browser.new_page(offline=True) as page:
-        page.goto((tmp_path / "long.html").as_uri())
+    with tab.showing(tmp_path / "long.html") as page:
         for name in ("c0", "c2"):
             page.locator(f"#chart-{name}").scroll_into_view_if_needed()
             page.wait_for_selector(f"#chart-{name} .trace", state="attached")

@@ -6,7 +6,7 @@ from backtester import open_database
 from tests.command import backtester, query
 from tests.engine.desk import market
 from tests.markets import session
-from tests.reports.browser import browser, opened  # noqa: F401
+from tests.reports.browser import browser, opened, tab  # noqa: F401
 from tests.reports.stored import store
 
 PROGRAMME = f"""
@@ -86,9 +86,9 @@ def test_returns_on_capital_are_in_the_view_and_the_summary(desk):
     assert f"peaked at {max(day['margin'] for day in days):,.0f}" in desk[2]
 
 
-def test_the_report_draws_the_frontier(desk, browser, tmp_path):  # noqa: F811
+def test_the_report_draws_the_frontier(desk, tab, tmp_path):  # noqa: F811
     path = tmp_path / "desk.html"
     assert backtester("report", "desk", "--frontier", "--out", path, "--db", desk[1]).status == 0
-    with opened(browser, path) as page:
+    with opened(tab, path) as page:
         assert page.get_by_text("optimised: 10 legs, aversion 10", exact=True).is_visible()
         assert page.get_by_text("This run", exact=True).is_visible()

@@ -27,7 +27,7 @@ def empty_folder(tmp_path, monkeypatch):
 def with_stocks(demo, tmp_path_factory):
     """As `new` leaves the demo's database."""
     folder = tmp_path_factory.mktemp("stocks")
-    db = shutil.copy(demo[0], folder / "demo.db")
+    db = shutil.copy(demo.path, folder / "demo.db")
     said = backtester("new", "dispersion", "--out", folder / "a.toml", "--db", db).out
     assert "Loaded the simulated index" in said
     return db
@@ -82,9 +82,7 @@ def test_with_no_demo_it_makes_no_database_and_says_what_to_load():
     assert not Path("data").exists()
 
 
-def test_the_demo_loads_the_stocks_when_asked(monkeypatch):
-    monkeypatch.setattr(demo_module, "_LAST_DAY", demo_module._FIRST_MONTHLY.replace(day=24))
-    monkeypatch.setattr("backtester.api.demo.CRASH", demo_module.CRASH._replace(session=1))
+def test_the_demo_loads_the_stocks_when_asked(short_demo):
     assert backtester("demo", "--stocks", "--db", "short.db").status == 0
     assert len(query("short.db", "SELECT DISTINCT underlying FROM quotes")) == 6
 
@@ -121,7 +119,7 @@ def test_a_recipe_is_pointed_at_real_data(recipe):
 
 
 def test_symbols_are_checked_against_a_database_if_there_is_one(demo):
-    def warned(recipe, symbols, *flags, db=demo[0]):
+    def warned(recipe, symbols, *flags, db=demo.path):
         out = f"{len(files())}.toml"
         outcome = backtester(
             "new", recipe, "--underlying", symbols, "--out", out, *flags, "--db", db

@@ -10,7 +10,7 @@ from backtester.store.database import Database
 from backtester.store.research.sweeps import checkpoints
 from backtester.strategies.programme_file import read_toml
 from tests.command import backtester, query
-from tests.reports.browser import browser, figure, opened, overflows, plotted  # noqa: F401
+from tests.reports.browser import browser, figure, opened, overflows, plotted, tab  # noqa: F401
 
 PLUGIN = """
 from backtester.hedging.methods import register_hedge_method
@@ -128,14 +128,14 @@ def test_walk_forward_chooses_on_the_past_alone_and_so_walks_into_the_crash(db):
     assert joined["total"] == pytest.approx(first["total"] + second["total"])
 
 
-def test_the_heat_map_shows_each_variant_in_its_cell(db, tmp_path, browser):  # noqa: F811
+def test_the_heat_map_shows_each_variant_in_its_cell(db, tmp_path, tab):  # noqa: F811
     grid = "--set", "hedge.ratio=0,0.5,1", "--set", "roll.tenor_days=7,14", "--to", "2023-01-20"
     path, name = tmp_path / "map.html", "<script>alert(1)</script>"
     rows = sweep(db, *grid, "--heat-map", path, "--name", name, "--format", "json").rows
     ratios = {(row["roll.tenor_days"], row["hedge.ratio"]): row["sharpe_ratio"] for row in rows}
     walk = sweep(db, *grid, "--walk-forward", 2, "--name", name, "--format", "json").rows
     [out_of_sample] = [row for row in walk if row["period"] == "all"]
-    with opened(browser, path, width=400) as page:
+    with opened(tab, path, width=400) as page:
         assert page.locator(".heatmap-label").count() == 6
         [trace] = plotted(page, "map-0")
         assert trace["z"] == [[ratios[tenor, ratio] for ratio in (0, 0.5, 1)] for tenor in (7, 14)]

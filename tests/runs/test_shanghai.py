@@ -23,13 +23,15 @@ def folder(real_data):
 
 
 @pytest.fixture(scope="module")
-def db(folder, tmp_path_factory):
-    path = tmp_path_factory.mktemp("shanghai") / "market.db"
+def db(folder, made_once):
     files = [folder / name for name in ("markets.toml", "closes.csv", "chains")]
-    for arguments in (("ingest", *files, "--symbol", "510050"), ("run", EXAMPLE), ("check",)):
-        outcome = backtester(*arguments, "--db", path)
-        assert outcome.status == 0, outcome.err
-    return path
+
+    def book(place):
+        for arguments in (("ingest", *files, "--symbol", "510050"), ("run", EXAMPLE), ("check",)):
+            outcome = backtester(*arguments, "--db", place / "market.db")
+            assert outcome.status == 0, outcome.err
+
+    return made_once("shanghai", book) / "market.db"
 
 
 def strike_gaps(db, folder):

@@ -15,7 +15,7 @@ from waitress import create_server
 
 from backtester.web.app import create_app
 from tests.command import backtester, query
-from tests.reports.browser import browser, overflows, plotted  # noqa: F401
+from tests.reports.browser import browser, overflows, plotted, watched  # noqa: F401
 from tests.reports.stored import CRASH_DAY
 from tests.web.site import ODD_RUN, ODD_TRADE
 
@@ -54,15 +54,10 @@ def visiting(browser, path, width):  # noqa: F811
     home = f"http://127.0.0.1:{server.effective_port}/"
     page = browser.new_page(viewport={"width": width, "height": 800}, has_touch=width == PHONE)
     page.set_default_timeout(90_000)
-    requests, complaints = [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda m: m.type in ("error", "warning") and complaints.append(m.text))
-    page.on("pageerror", lambda error: complaints.append(str(error)))
-    page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
     try:
-        page.goto(home)
-        yield page
-        assert complaints == []
+        with watched(page) as requests:
+            page.goto(home)
+            yield page
         assert all(url.startswith(home) for url in requests)
     finally:
         page.close()
