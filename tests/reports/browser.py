@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pytest
 
+_PLOTLYS_LINE = 20_000
 _FLAGS = ["--js-flags=--no-opt,--no-maglev"]  # no page lives long enough to repay optimising it
 
 
@@ -55,7 +56,7 @@ def tab(browser, tmp_path_factory):
 
 
 class Tab(NamedTuple):
-    """Chromium compiles Plotly once for each tab and address, so a module's pages share both."""
+    """Chromium compiles Plotly once for each tab, address and line, so pages share all three."""
 
     page: object
     file: Path
@@ -65,7 +66,9 @@ class Tab(NamedTuple):
         """Fails if the page asks for anything, or complains."""
         self.page.goto("about:blank")
         self.page.set_viewport_size({"width": width, "height": 900})
-        address = shutil.copy(path, self.file).as_uri()
+        body, tag, scripts = path.read_bytes().partition(b"<script>")
+        self.file.write_bytes(body + b"\n" * (_PLOTLYS_LINE - body.count(b"\n")) + tag + scripts)
+        address = self.file.as_uri()
         with watched(self.page) as requests:
             self.page.goto(address)
             yield self.page
