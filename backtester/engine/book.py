@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
-from functools import cached_property
 
 from backtester.engine.capital import exposure_of, record_capital
 from backtester.engine.investment import invested
@@ -19,6 +18,7 @@ from backtester.ledger.trade_results import total_units
 from backtester.market.market import Market
 from backtester.risk.margin import margin_of
 from backtester.risk.revaluation import Exposure
+from backtester.sharing import cached_property
 from backtester.strategies.instructions import OpenTrade
 from backtester.strategies.programme import Programme
 

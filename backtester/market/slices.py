@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from backtester.quant.arrays import Array, Mask
 from backtester.quant.smile import Smile
 from backtester.quant.smile_fit import fit_smile
 from backtester.quant.weighted_variance import CorridorPayoff
-from backtester.sharing import shared
+from backtester.sharing import cached_property, shared
 
 SmileFitter = Callable[[float, Array, Array, Array], Smile]
 
@@ -32,6 +31,7 @@ _SETTLEMENT_NOISE = 0.01  # settlement prices are not simultaneous: trust each t
 _LEAST_TICK = 1e-7  # of the highest strike: a smaller price is a model's
 _STALE_TICKS, _TICK_ROUNDING, _SEVERAL = 5, 0.01, 3
 _SIGNS = np.array([[-1.0], [1.0]])
+_IS_CALL = _SIGNS > 0
 
 
 class Marks(NamedTuple):
@@ -75,6 +75,12 @@ class Slice:
     @property
     def forward(self) -> float:
         return self.smile.forward
+
+    @cached_property
+    def as_listed(self) -> tuple[Array, Array]:
+        """`bid` and `ask`, but with any early exercise, and in the exchange's own terms."""
+        assert self.quotes
+        return two_sided(self.quotes)
 
     @cached_property
     def tradable(self) -> Mask:
@@ -141,7 +147,7 @@ class Slice:
 
     @shared
     def lists_all(self, strikes: Array) -> bool:
-        return bool(self.locate(strikes)[1].all())
+        return bool(np.count_nonzero(self.locate(strikes)[1]) == len(strikes))
 
     @shared
     def marks(self, strikes: Array) -> Marks:
@@ -179,8 +185,7 @@ class Slice:
 
 def out_of_the_money(strikes: Array, forward: float) -> Mask:
     """Two rows: the puts struck below the forward, and the calls from it upwards."""
-    above = strikes >= forward
-    return np.array([~above, above])
+    return (strikes >= forward) == _IS_CALL
 
 
 def parity_forward(strikes: Array, bid: Array, ask: Array, discount: float) -> float | None:
@@ -212,8 +217,11 @@ def without_floor_bids(quotes: Quotes) -> Quotes:
     Further out than an option at the tick, a price of a few ticks is stale, and no bid either.
     Further out than several, any price is.
     """
+    puts, calls = quotes.put_bid == quotes.put_ask, quotes.call_bid == quotes.call_ask
+    if not np.count_nonzero(puts | calls):
+        return quotes
     ask = np.array([quotes.put_ask, quotes.call_ask])
-    has_one_price = (ask == [quotes.put_bid, quotes.call_bid]) & (ask > 0)
+    has_one_price = np.array([puts, calls]) & (ask > 0)
     if not has_one_price.any():
         return quotes
     prices = np.where(has_one_price, ask, np.inf)
@@ -263,13 +271,13 @@ def fit_slice(
     forward = parity or assumed_forward
     if forward is None:
         return None
-    above = strikes >= forward
-    otm_bid = np.where(above, bid[CALL], bid[PUT]) / discount
-    otm_ask = np.where(above, ask[CALL], ask[PUT]) / discount
+    puts = strikes.searchsorted(forward)
+    otm_bid = np.concatenate([bid[PUT, :puts], bid[CALL, puts:]]) / discount
+    otm_ask = np.concatenate([ask[PUT, :puts], ask[CALL, puts:]]) / discount
     usable = otm_bid < np.minimum(strikes, forward)
     fitted, otm_bid, otm_ask = strikes[usable], otm_bid[usable], otm_ask[usable]
     priced = np.count_nonzero(otm_ask if european.indicative else otm_bid)
-    if priced < _FEWEST_BIDS or not otm_bid.any():
+    if priced < _FEWEST_BIDS or not np.count_nonzero(otm_bid):
         return None
     if not fitted[0] <= forward <= fitted[-1]:
         # One side will do if the price has left the strikes, but not if the other has no european.

@@ -148,12 +148,13 @@ class VolatilityClaim(RecentredClaim):
     def _revalued(
         self, smile: Smile, centre: float, rise: float, accrued: float
     ) -> tuple[float, float, float]:
-        """All three in one pass, a row each."""
-        moves = np.add.outer([math.log1p(rise / centre), 0.0, 0.0], np.log(smile.means))
-        variances = np.add.outer([self.accrued, self.accrued, accrued], smile.variances)
+        """All three in one pass."""
+        still, old = smile.log_means, self.accrued + smile.variances
+        moves = np.concatenate([math.log1p(rise / centre) + still, still, still])
+        variances = np.concatenate([old, old, accrued + smile.variances])
         values, slopes = swap_values_and_slopes(moves, variances)
-        in_step, _, quote = (values @ smile.weights).tolist()
-        return in_step, float(slopes[1] @ smile.weights) / centre, quote
+        in_step, _, quote = values.reshape(3, -1).dot(smile.weights).tolist()
+        return in_step, float(slopes.reshape(3, -1)[1].dot(smile.weights)) / centre, quote
 
 
 class BasicVolatilityClaim(RecentredClaim):

@@ -6,9 +6,11 @@ from statistics import NormalDist
 import numpy as np
 
 from backtester.quant.arrays import Array, Mask, Numbers
+from backtester.quant.kernels import compilable, compiled_as, kernel
 from backtester.quant.scipy_routines import ndtr
 
 _SMALLEST_DEVIATION = 1e-150
+_WIDEST, _LAST_STEP = 40.0, 1e-7  # of an implied deviation; Newton leaves the square of its step
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -48,71 +50,74 @@ def at_the_money_deviation(price_over_forward: float) -> float:
 
 
 def implied_variance(
-    forward: Numbers,
-    strike: Numbers,
-    premium: Numbers,
-    is_call: Mask | bool,
-    chain: np.ndarray | None = None,
+    forward: Numbers, strike: Numbers, premium: Numbers, is_call: Mask | bool
 ) -> Array:
-    """Total variance that reprices each option; NaN where no variance can.
-
-    If each option is given the number of its `chain`, every chain gets to the last bit what it
-    would get alone. That matters because a smile fit magnifies rounding errors.
-    """
+    """Total variance that reprices each option; NaN where no variance can."""
     intrinsic = np.maximum(np.where(is_call, 1.0, -1.0) * (forward - strike), 0)
-    time_value = np.asarray(premium - intrinsic)
-    solvable = (time_value > 0) & (time_value < np.minimum(forward, strike))
-    goal = np.log(np.where(solvable, time_value, np.minimum(forward, strike) / 10))
-    forwards, strikes = (np.broadcast_to(each, goal.shape).ravel() for each in (forward, strike))
-    chain = np.zeros(goal.size, int) if chain is None else chain
+    time_values, most = np.asarray(premium - intrinsic), np.minimum(forward, strike)
+    solvable = (time_values > 0) & (time_values < most)
+    premiums = np.where(solvable, time_values, most / 10) / forward
+    moneyness = np.broadcast_to(strike / forward, premiums.shape)
     with np.errstate(all="ignore"):
-        deviations = _deviations(forwards, strikes, goal.ravel(), chain)
-    return np.where(solvable, deviations.reshape(goal.shape) ** 2, np.nan)
+        deviations = _deviations(moneyness.ravel(), premiums.ravel())
+    return np.where(solvable, deviations.reshape(premiums.shape) ** 2, np.nan)
 
 
-def _deviations(forward: Array, strike: Array, goal: Array, chain: np.ndarray) -> Array:
-    """Newton's method on the logarithm of the time value, kept inside a shrinking bracket.
+def _one_by_one(moneyness: Array, premium: Array) -> Array:
+    solved = np.empty(len(premium))
+    for at in range(len(premium)):
+        solved[at] = implied_deviation(moneyness[at], premium[at], _LAST_STEP, 1e-100, _WIDEST)
+    return solved
 
-    A chain's options go on until all have converged, but for any that have stopped moving.
-    """
-    sign, distance = np.where(strike >= forward, 1.0, -1.0), np.log(forward / strike)
-    deviation = np.sqrt(2 * np.abs(distance)) + 2.5 * np.exp(goal) / forward
-    low, high = np.zeros_like(goal), np.full_like(goal, 40.0)
+
+@kernel
+@compiled_as(_one_by_one)
+def _deviations(moneyness: Array, premium: Array) -> Array:
+    """`implied_deviation` for many options at once. None's result depends on the others."""
+    sign, distance, goal = np.copysign(1.0, moneyness - 1), -np.log(moneyness), np.log(premium)
+    score = np.sqrt(2 * np.logaddexp(0, np.log(np.abs(distance)) - goal)) - 1.15
+    deviation = np.minimum(2.5 * premium + np.abs(distance) / np.maximum(score, 0.8), _WIDEST)
+    low, high = np.zeros_like(goal), np.full_like(goal, _WIDEST)
     solved, places = np.empty_like(goal), np.arange(len(goal))
     for _ in range(80):
         width = np.maximum(deviation, _SMALLEST_DEVIATION)
         upper = distance / width + width / 2
-        trial = sign * (forward * ndtr(sign * upper) - strike * ndtr(sign * (upper - deviation)))
+        trial = sign * (ndtr(sign * upper) - moneyness * ndtr(sign * (upper - deviation)))
         excess = np.log(np.maximum(trial, 0)) - goal
         low, high = np.where(excess < 0, deviation, low), np.where(excess > 0, deviation, high)
-        slope = forward * (np.exp(-0.5 * np.square(upper)) / _ROOT_TWO_PI)
-        newton = deviation - excess * trial / slope
-        step = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-        change = np.abs(step - deviation)
-        unconverged = np.bincount(chain, ~(change <= 1e-12 * deviation))
-        deviation = step
-        [going] = ((unconverged[chain] > 0) & (change != 0)).nonzero()
+        newton = deviation - excess * trial / (np.exp(-0.5 * np.square(upper)) / _ROOT_TWO_PI)
+        is_newton = (newton >= low) & (newton <= high)
+        solved[places] = step = np.where(is_newton, newton, (low + high) / 2)
+        tolerance = np.where(is_newton, _LAST_STEP, _LAST_STEP**2) * deviation
+        [going] = (np.abs(step - deviation) > tolerance).nonzero()
         if not going.size:
             break
-        if len(going) < len(places):
-            solved[places] = deviation
-            places, chain, sign, goal = places[going], chain[going], sign[going], goal[going]
-            forward, strike, distance = forward[going], strike[going], distance[going]
-            deviation, low, high = deviation[going], low[going], high[going]
-    solved[places] = deviation
+        places, sign, goal, moneyness = places[going], sign[going], goal[going], moneyness[going]
+        distance, deviation, low, high = distance[going], step[going], low[going], high[going]
     return solved
 
 
-def implied_deviation(moneyness: float, premium: float, last_step: float = 1e-4) -> float:
+@compilable
+def time_value(moneyness: float, deviation: float) -> float:
+    """The price of one out-of-the-money option, with a forward of one."""
+    sign, width = (1.0 if moneyness >= 1 else -1.0), max(deviation, _SMALLEST_DEVIATION)
+    upper = width / 2 - math.log(moneyness) / width
+    shares, cash = math.erfc(-sign * upper / 2**0.5), math.erfc(-sign * (upper - width) / 2**0.5)
+    return sign * (shares - moneyness * cash) / 2
+
+
+@compilable
+def implied_deviation(
+    moneyness: float, premium: float, last_step: float = 1e-4, low: float = 1e-6, high: float = 5.0
+) -> float:
     """The total standard deviation of one out-of-the-money option, with a forward of one.
 
-    Newton's method in a bracket: for a few quotes it is far quicker than `implied_variance`.
-    The relative error is of the order of the square of `last_step`.
+    Newton's method on the price's logarithm, in a shrinking bracket. For a few quotes it is far
+    quicker than `implied_variance`. The relative error is about the square of `last_step`.
     """
     moneyness, premium = float(moneyness), float(premium)
     sign = 1.0 if moneyness >= 1 else -1.0
     distance = -math.log(moneyness)
-    low, high = 1e-6, 5.0
     score = math.sqrt(2 * math.log1p(abs(distance) / premium)) - 1.15  # roughly, |d1|
     deviation = min(2.5 * premium + abs(distance) / max(score, 0.8) + low, high)
     for _ in range(40):

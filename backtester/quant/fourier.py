@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from backtester.quant.arrays import Array
+from backtester.quant.kernels import compiled_as, kernel
 from backtester.quant.quadrature import ComplexArray
+from backtester.sharing import cached_property
 
 _TOLERANCE = 1e-10  # of the forward
 _MOST_TERMS = 2**16
@@ -37,18 +38,8 @@ class PriceLaw:
         geometric series, so the period need only span the strikes that have any time value.
         """
         low, high, frequencies = self._grid
-        period, step = high - low, frequencies[1]
-        terms = np.exp(self.log_moment(_on_the_line(frequencies)))
-        terms /= frequencies**2 + 0.25
-        terms[0] /= 2
-        live = (log_strikes > low) & (log_strikes < high)
-        strikes = log_strikes[live]
-        covered = step / np.pi * _power_series(terms, np.exp(-1j * step * strikes)).real
-        distance = np.abs(strikes)
-        intrinsic = np.exp(-distance / 2) + np.exp((distance - period) / 2)
-        values = np.zeros_like(log_strikes)
-        values[live] = np.exp(strikes / 2) * (intrinsic / -math.expm1(-period / 2) - covered)
-        return np.maximum(values, 0.0)
+        log_moments = self.log_moment(_on_the_line(frequencies))
+        return _by_trapezoids(log_moments, frequencies, low, high, log_strikes)
 
     def lognormal_mixture(self) -> tuple[Array, Array, Array]:
         """Weights, means and variances of evenly spaced lognormals that add up to this law.
@@ -72,19 +63,23 @@ class PriceLaw:
     @cached_property
     def _grid(self) -> tuple[float, float, Array]:
         """The log strikes outside which options are worthless, and the frequencies needed."""
-        offsets = self.finite_powers - 0.5
         if (logs := self.at_probes) is None:
             with np.errstate(all="ignore"):
                 logs = self.log_moment(probing_powers(self.finite_powers)).real
-        # Chernoff's bound; the powers 0 and 1 give the widest.
-        edges = (logs[: len(offsets)] - np.log(_TOLERANCE * (np.abs(offsets) + 0.5))) / offsets
-        widest = -2 * math.log(_TOLERANCE)
-        low = float(np.fmax.reduce(edges[offsets < 0], initial=-widest))
-        high = float(np.fmin.reduce(edges[offsets > 0], initial=widest))
-        felt = logs[len(offsets) :] > _LEAST_FELT
-        step = 2 * np.pi / (high - low)
-        count = int(1.3 * _FREQUENCIES[felt].max(initial=1.0) / step) + 2
-        return low, high, step * np.arange(min(count, _MOST_TERMS), dtype=np.float64)
+        return _grid_from(self.finite_powers - 0.5, logs)
+
+
+@kernel
+def _grid_from(offsets: Array, logs: Array) -> tuple[float, float, Array]:
+    # Chernoff's bound; the powers 0 and 1 give the widest.
+    edges = (logs[: len(offsets)] - np.log(_TOLERANCE * (np.abs(offsets) + 0.5))) / offsets
+    widest = -2 * math.log(_TOLERANCE)
+    lows, highs = edges[(offsets < 0) & (edges > -widest)], edges[(offsets > 0) & (edges < widest)]
+    low, high = lows.max() if len(lows) else -widest, highs.min() if len(highs) else widest
+    felt = _FREQUENCIES[logs[len(offsets) :] > _LEAST_FELT]
+    step = 2 * np.pi / (high - low)
+    count = int(1.3 * (felt[-1] if len(felt) else 1.0) / step) + 2
+    return low, high, step * np.arange(min(count, _MOST_TERMS), dtype=np.float64)
 
 
 def probing_powers(finite_powers: Array) -> ComplexArray:
@@ -97,11 +92,41 @@ def _on_the_line(frequencies: Array) -> ComplexArray:
     return np.asarray(0.5 + 1j * frequencies, np.complex128)
 
 
-def _power_series(coefficients: ComplexArray, z: ComplexArray) -> ComplexArray:
-    """sum(c[n] z^n), in square blocks, so that most of the work is one matrix product."""
+@kernel
+def _by_trapezoids(
+    log_moments: ComplexArray, frequencies: Array, low: float, high: float, log_strikes: Array
+) -> Array:
+    period, step = high - low, frequencies[1]
+    terms = np.exp(log_moments)
+    terms /= frequencies**2 + 0.25
+    terms[0] /= 2
+    [live] = ((log_strikes > low) & (log_strikes < high)).nonzero()
+    strikes = log_strikes[live]
+    covered = step / np.pi * _real_power_series(terms, np.exp(-1j * step * strikes))
+    distance = np.abs(strikes)
+    intrinsic = np.exp(-distance / 2) + np.exp((distance - period) / 2)
+    values = np.zeros(len(log_strikes))
+    values[live] = np.exp(strikes / 2) * (intrinsic / -math.expm1(-period / 2) - covered)
+    return np.maximum(values, 0.0)
+
+
+def _by_horner(coefficients: ComplexArray, z: ComplexArray) -> Array:
+    """With real and imaginary parts apart, so that the processor takes several points at once."""
+    x, y, real, imaginary = z.real.copy(), z.imag.copy(), np.zeros(len(z)), np.zeros(len(z))
+    for coefficient in coefficients[::-1]:
+        for at in range(len(z)):
+            a, b = real[at], imaginary[at]
+            real[at] = a * x[at] - b * y[at] + coefficient.real
+            imaginary[at] = a * y[at] + b * x[at] + coefficient.imag
+    return real
+
+
+@compiled_as(_by_horner)
+def _real_power_series(coefficients: ComplexArray, z: ComplexArray) -> Array:
+    """Re sum(c[n] z^n), in square blocks, so that most of the work is one matrix product."""
     side = math.isqrt(len(coefficients)) + 1
     blocks = np.zeros(side * side, complex)
     blocks[: len(coefficients)] = coefficients
     low = np.vander(z, side, increasing=True)
     high = np.vander(low[:, -1] * z, side, increasing=True)
-    return np.einsum("ij,ij->i", high @ blocks.reshape(side, side), low)
+    return np.einsum("ij,ij->i", high @ blocks.reshape(side, side), low).real

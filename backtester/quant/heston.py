@@ -80,10 +80,11 @@ class Heston:
     def otm_prices(self, forward: float, strikes: Array, years: float) -> Array:
         """Puts below the forward and calls from it up, to about 1e-9 of the forward."""
         moneyness = strikes / forward
-        side = np.where(moneyness >= 1, 1.0, -1.0)
-        prices = np.zeros_like(moneyness)
+        prices = np.zeros(moneyness.shape)
         for probabilities, mean, law in self._regimes(years):
-            prices += probabilities * np.maximum(side * (mean - moneyness), 0.0)
+            if mean != 1:
+                side = np.where(moneyness >= 1, 1.0, -1.0)
+                prices += probabilities * np.maximum(side * (mean - moneyness), 0.0)
             if law:
                 prices += probabilities * mean * law.time_values(np.log(moneyness / mean))
         return forward * prices

@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from backtester.quant import black
 from backtester.quant.arrays import Array, Mask
+from backtester.quant.kernels import compiled_as, kernel
 from backtester.quant.normal_table import exercise_probabilities
 from backtester.quant.payoffs import Payoff
 from backtester.quant.scipy_routines import ndtr
-from backtester.turns import end_turn
+from backtester.sharing import cached_property
 
 _LEAST_SCALAR_PREMIUM = 1e-200  # of the forward; the scalar solver stalls near underflow
 _FELT_DEVIATIONS = 9.0  # the normal tail beyond is 1e-19
@@ -37,7 +37,7 @@ class Smile:
 
     def expect(self, payoff: Payoff) -> float:
         if (value := self._values.get(payoff)) is None:
-            value = float(self.weights @ payoff.value(self.forward * self.means, self.variances))
+            value = float(self.weights.dot(payoff.value(self.forward * self.means, self.variances)))
             self._values[payoff] = value
         return value
 
@@ -48,14 +48,14 @@ class Smile:
         """
         if (delta := self._deltas.get(payoff)) is None:
             slopes = payoff.slope(self.forward * self.means, self.variances)
-            delta = self._deltas[payoff] = float((self.weights * self.means) @ slopes)
+            delta = self._deltas[payoff] = float((self.weights * self.means).dot(slopes))
         return delta
 
     def expect_with_delta(self, payoff: Payoff) -> tuple[float, float]:
         if payoff not in self._deltas:
             values, slopes = payoff.value_and_slope(self.forward * self.means, self.variances)
-            self._values.setdefault(payoff, float(self.weights @ values))
-            self._deltas[payoff] = float((self.weights * self.means) @ slopes)
+            self._values.setdefault(payoff, float(self.weights.dot(values)))
+            self._deltas[payoff] = float((self.weights * self.means).dot(slopes))
         return self.expect(payoff), self._deltas[payoff]
 
     # A pricer, a hedge and the next day's attribution all ask about the same few payoffs.
@@ -68,11 +68,15 @@ class Smile:
         return {}
 
     @cached_property
+    def log_means(self) -> Array:
+        return np.log(self.means)
+
+    @cached_property
     def _black_terms(self) -> tuple[Array, Array, Array]:
         """Of each component: the numerator of d1 at the forward, its deviation, and its share of
         the forward."""
         deviations = np.maximum(np.sqrt(self.variances), 1e-150)
-        return np.log(self.means) + self.variances / 2, deviations, self.weights * self.means
+        return self.log_means + self.variances / 2, deviations, self.weights * self.means
 
     def _out_of_the_money(self, strikes: Array) -> tuple[Array, Array, Array]:
         """Each option's price; 1 for a call or -1 for a put; and its N(d1)."""
@@ -93,30 +97,14 @@ class Smile:
 
     def quick_values_and_deltas(self, strikes: Array) -> tuple[Array, Array]:
         """The same to 1e-8 of the forward, which will do for marks but not for far tails."""
-        end_turn()
-        if self.variances.min() < 1e-12:
+        if min(self.variances.tolist()) < 1e-12:
             return self.time_values_and_deltas(strikes)
-        _, widths, by_share = self._black_terms
-        sign, share_probabilities, probabilities = exercise_probabilities(
-            strikes / self.forward, np.log(self.means), widths
-        )
-        shares, cash = share_probabilities @ by_share, probabilities @ self.weights
-        time_values = np.maximum(sign * (self.forward * shares - strikes * cash), 0)
-        return time_values, sign * shares - (sign > 0)
+        return _from_table(self.forward, self.weights, self.means, self.variances, strikes)
 
     def wing_values(self, strikes: Array) -> Array:
         """`time_values` to 1e-19 of the forward, and quicker far from the money, where few
         components reach. No strike's price depends on which others are asked for."""
-        centres, deviations, shares = self._black_terms
-        moneyness = strikes / self.forward
-        sign = np.copysign(1.0, moneyness - 1)
-        upper = centres - np.log(moneyness)[:, None]
-        upper *= sign[:, None]
-        at, felt = np.nonzero(upper > -deviations * (_FELT_DEVIATIONS + deviations))
-        upper = upper[at, felt] / deviations[felt]
-        lower = upper - sign[at] * deviations[felt]
-        parts = shares[felt] * ndtr(upper) - moneyness[at] * self.weights[felt] * ndtr(lower)
-        return np.maximum(self.forward * sign * np.bincount(at, parts, len(strikes)), 0)
+        return _wing_values(self.forward, strikes, self.weights, *self._black_terms)
 
     def time_values(self, strikes: Array) -> Array:
         """The price of the out-of-the-money option at each strike."""
@@ -146,13 +134,13 @@ class Smile:
     @cached_property
     def fair_variance(self) -> float:
         """The log contract's value, -2 E ln(S/F): the variance that a swap expects."""
-        return float(self.weights @ (self.variances - 2 * np.log(self.means)))
+        return float(self.weights.dot(self.variances - 2 * self.log_means))
 
     @cached_property
     def at_the_money_variance(self) -> float:
         centres, deviations, _ = self._black_terms
         upper = centres / deviations
-        premium = self.weights @ (self.means * ndtr(upper) - ndtr(upper - deviations))
+        premium = self.weights.dot(self.means * ndtr(upper) - ndtr(upper - deviations))
         return black.at_the_money_deviation(float(premium)) ** 2
 
     def moved_to(self, forward: float) -> "Smile":
@@ -163,7 +151,7 @@ class Smile:
 
     def scaled(self, variance_ratio: float) -> "Smile":
         """The same shape with its log returns stretched, as more or less time would do."""
-        log_means = (np.log(self.means) - self.variances / 2) * np.sqrt(variance_ratio)
+        log_means = (self.log_means - self.variances / 2) * np.sqrt(variance_ratio)
         variances = self.variances * variance_ratio
         means = np.exp(log_means + variances / 2)
         return Smile(self.forward, self.weights, means / (self.weights @ means), variances)
@@ -174,3 +162,48 @@ class Smile:
         for _ in range(8):  # stretching a skewed law is not quite proportional in its variance
             smile = smile.scaled(variance / smile.fair_variance)
         return smile
+
+
+@kernel
+def _from_table(
+    forward: float, weights: Array, means: Array, variances: Array, strikes: Array
+) -> tuple[Array, Array]:
+    sign, share_probabilities, probabilities = exercise_probabilities(
+        strikes / forward, np.log(means), np.sqrt(variances)
+    )
+    shares, cash = (weights * means) @ share_probabilities, weights.copy() @ probabilities
+    time_values = np.maximum(sign * (forward * shares - strikes * cash), 0)
+    return time_values, sign * shares - (sign > 0)
+
+
+def _wing_values_in_loops(
+    forward: float, strikes: Array, weights: Array, centres: Array, deviations: Array, shares: Array
+) -> Array:
+    values = np.empty(len(strikes))
+    for at, strike in enumerate(strikes):
+        moneyness = strike / forward
+        sign, log_strike, total = math.copysign(1.0, moneyness - 1), math.log(moneyness), 0.0
+        for each, deviation in enumerate(deviations):
+            upper = sign * (centres[each] - log_strike) / deviation
+            if upper > -_FELT_DEVIATIONS - deviation:
+                lower = upper - sign * deviation
+                total += shares[each] * math.erfc(-upper / 2**0.5)
+                total -= moneyness * weights[each] * math.erfc(-lower / 2**0.5)
+        values[at] = max(forward * sign * total / 2, 0.0)
+    return values
+
+
+@kernel
+@compiled_as(_wing_values_in_loops)
+def _wing_values(
+    forward: float, strikes: Array, weights: Array, centres: Array, deviations: Array, shares: Array
+) -> Array:
+    moneyness = strikes / forward
+    sign = np.copysign(1.0, moneyness - 1)
+    upper = centres - np.log(moneyness)[:, None]
+    upper *= sign[:, None]
+    at, felt = (upper > -deviations * (_FELT_DEVIATIONS + deviations)).nonzero()
+    upper = upper[at, felt] / deviations[felt]
+    lower = upper - sign[at] * deviations[felt]
+    parts = shares[felt] * ndtr(upper) - moneyness[at] * weights[felt] * ndtr(lower)
+    return np.maximum(forward * sign * np.bincount(at, parts, len(strikes)), 0)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +9,15 @@ import numpy as np
 from backtester.errors import DataError
 from backtester.quant import black
 from backtester.quant.arrays import Array, Numbers
+from backtester.quant.kernels import compiled_as, kernel
 from backtester.quant.payoffs import Payoff
 from backtester.quant.quadrature import gauss_legendre, scaled_bessel
 from backtester.quant.scipy_routines import erfc, i0, i1
 from backtester.quant.smile import Smile
+from backtester.quant.volatility_swap_series import by_series
 
 _ROOT_HALF_PI = math.sqrt(math.pi / 2)
 _REACH = 9.0  # standard deviations beyond which a normal density is below rounding error
-_SERIES_REACH, _SERIES_DEGREE = 3.5, 32  # moves and variances this far need so many terms
 
 
 @dataclass(frozen=True)
@@ -63,15 +63,28 @@ def swap_values_and_slopes(move: Array, variance: Numbers) -> tuple[Array, Array
 
     `variance` is all that has accrued and is still to come.
     """
+    if type(variance) is np.ndarray and variance.ndim == 1 and variance.shape == move.shape:
+        return by_series(move, variance) or _by_quadrature(move, np.sqrt(variance))
     shape = np.broadcast(move, variance).shape
     both = np.empty((2, *shape))
     both[0], both[1] = move, variance
-    if np.count_nonzero(np.abs(both) > _SERIES_REACH):
-        return _by_quadrature(both[0], np.sqrt(both[1]))
-    both = _by_series(both.reshape(2, -1))
-    return both[0].reshape(shape), both[1].reshape(shape)
+    values, slopes = swap_values_and_slopes(both[0].ravel(), both[1].ravel())
+    return values.reshape(shape), slopes.reshape(shape)
 
 
+def _fresh_payoff_by_series(move: Array) -> Array:
+    values = np.empty(len(move))
+    for at, half in enumerate(move / 2):
+        term, total, k = 1.0, 1.0, 0  # the terms of I0 and of -I1, in turn
+        while abs(term) > 1e-17 * abs(total):
+            term *= -half / (2 * (k // 2 + 1))
+            total, k = total + term, k + 1
+        values[at] = math.exp(half) * _ROOT_HALF_PI * abs(2 * half * total)
+    return values
+
+
+@kernel
+@compiled_as(_fresh_payoff_by_series)
 def _fresh_payoff(move: Array) -> Array:
     half = move / 2
     return np.exp(half) * (_ROOT_HALF_PI * np.abs(move * (i0(half) - i1(half))))
@@ -84,51 +97,6 @@ def _by_quadrature(move: Array, root: Array) -> tuple[Array, Array]:
     smoothing = root * (_normal_loss(distance) + root * span * integral)
     slope = (scaled_bessel(0, squared_radii) * np.exp(-0.5 * scores**2)) @ weights
     return _fresh_payoff(move) + growth * smoothing, growth * span * slope
-
-
-def _by_series(moves_and_variances: Array) -> Array:
-    """Values and slopes in two rows, from moves m and variances v in two rows.
-
-    Each is exp(m/2 - v/8) E[sign(Y) G(Y)] for Y normal with mean m and variance v, where G is
-    sqrt(pi/2) times y (I0 - I1)(y/2) for the value, and I0(y/2) for the slope. Term by term of G's
-    power series, that expectation is P(m, v) erf(m / sqrt(2v)) + Q(m, v) sqrt(2v) exp(-m^2 / 2v).
-    """
-    move, variance = moves_and_variances[0], moves_and_variances[1]
-    powers = np.empty((_SERIES_DEGREE + 1, *moves_and_variances.shape))
-    powers[0], powers[1], known = 1.0, moves_and_variances, 1
-    while known < _SERIES_DEGREE:
-        np.multiply(powers[1 : known + 1], powers[known], powers[known + 1 : 2 * known + 1])
-        known *= 2
-    terms = _SERIES_DEGREE // 2 + 1
-    by_variance = _series_table().dot(powers[:, 0]).reshape(4, terms, len(move))
-    p_and_q = np.add.reduce(by_variance * powers[:terms, 1], axis=1)
-    width = np.sqrt(2 * variance + 1e-300)
-    score = move / width
-    expected = p_and_q[:2] * (1 - erfc(score)) + p_and_q[2:] * (width * np.exp(-score * score))
-    return np.asarray(expected * np.exp(move / 2 - variance / 8))
-
-
-@cache
-def _series_table() -> Array:
-    """The coefficients of v^j m^i, in row j and column i of four blocks: P of the value and of
-    the slope, and then their Q.
-
-    S(k) = E[sign(Y) Y^k] obeys S(k) = m S(k - 1) + (k - 1) v S(k - 2).
-    """
-    size = _SERIES_DEGREE + 1
-    moments = np.zeros((size, 2, size // 2 + 1, size))
-    moments[0, 0, 0, 0] = moments[1, 0, 0, 1] = 1.0
-    moments[1, 1, 0, 0] = math.pi**-0.5
-    for k in range(2, size):
-        moments[k, :, :, 1:] = moments[k - 1, :, :, :-1]
-        moments[k, :, 1:] += (k - 1) * moments[k - 2, :, :-1]
-    # The series of (I0 - I1)(y/2), whose even terms are those of I0.
-    bessel = [
-        (-0.25) ** k / math.factorial(k // 2) / math.factorial(k - k // 2) for k in range(size)
-    ]
-    series = np.zeros((2, size))
-    series[0, 1:], series[1, ::2] = bessel[:-1], bessel[::2]
-    return _ROOT_HALF_PI * np.einsum("gk,kpji->pgji", series, moments).reshape(-1, size)
 
 
 def _gaussian_nodes(move: Array, root: Numbers) -> tuple[Array, Array, Array, Array]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from datetime import date, timedelta
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from backtester.errors import ProgrammeError
 from backtester.ledger.trade_results import PathResult, Tally
 from backtester.market.markets import Markets
 from backtester.progress import reached, stage
+from backtester.quant.kernels import compiled
 from backtester.research.batch_replay import VariantReplay, replay_together
 from backtester.research.serialise import SerialisedProgramme
 from backtester.research.task_reports import report
@@ -26,6 +28,8 @@ _USUAL_START = date(2023, 1, 6)  # a Friday, so that a roll's first trade is lik
 _WEEK = timedelta(days=7)
 _PYTHON_TENOR_DAYS = 91  # nothing says which expiries a Python strategy will ask for
 _MOST_PATHS_A_TASK = 12
+_FEWEST_STEPS_TO_COMPILE = 5_000  # a step is one programme's day on one path
+_COMPILING = "starting (the first long simulation compiles for half a minute)"
 
 
 def for_simulation(programme: Programme, years: float = 1.0) -> Programme:
@@ -111,17 +115,21 @@ def simulate(
     serialised = [SerialisedProgramme.of(for_simulation(programme)) for programme in programmes]
     rounds = math.ceil(paths / (workers.count * _MOST_PATHS_A_TASK))
     size = math.ceil(paths / (workers.count * rounds))
+    sessions = len(listing.calendar.sessions(listing.first_day, listing.last_day))
+    is_long = paths * sessions * len(programmes) >= _FEWEST_STEPS_TO_COMPILE
     tasks = [
-        (serialised, scenario, listing, seed, range(first, min(first + size, paths)))
+        (serialised, scenario, listing, seed, range(first, min(first + size, paths)), is_long)
         for first in range(0, paths, size)
     ]
     by_path: list[list[PathResult]] = []
 
     def show(done: float) -> None:
-        reached(f"{done:.1f} of {paths} paths", done / paths)
+        place = f"{done:.1f} of {paths} paths"
+        reached(_COMPILING if is_long and not done else place, done / paths)
         if progress:
             progress(done)
 
+    show(0)
     for results in workers.map(_run_paths, tasks, lambda done: show(min(done * size, paths))):
         by_path += results
         show(len(by_path))
@@ -134,6 +142,7 @@ def _run_paths(
     listing: Listing,
     seed: int,
     paths: range,
+    is_long: bool,
 ) -> list[list[PathResult]]:
     programmes = [programme.restore() for programme in serialised]
     shares, by_path = dict.fromkeys(paths, 0.0), {}
@@ -153,11 +162,14 @@ def _run_paths(
         by_path[path] = [_result(path, *pair) for pair in zip(replays, tallies, strict=True)]
 
     # A user's code may keep notes of its own, and expect to see one path's days in order.
-    if any(programme.plugins or _has_python(programme) for programme in programmes):
-        for path in paths:
-            run(path)
-    else:
-        take_turns([partial(run, path) for path in paths])
+    is_in_order = any(each.plugins or _has_python(each) for each in programmes)
+
+    with compiled() if is_long else nullcontext():
+        if is_in_order:
+            for path in paths:
+                run(path)
+        else:
+            take_turns([partial(run, path) for path in paths])
     return [by_path[path] for path in paths]
 
 

@@ -127,7 +127,7 @@ class SimulatedMarket:
             rows, columns = priced.nonzero()
             forward, live = forwards[rows, 0], strikes[columns]
             premiums = time_values[priced]
-            variances = black.implied_variance(forward, live, premiums, live >= forward, rows)
+            variances = black.implied_variance(forward, live, premiums, live >= forward)
             vegas = black.vega(forward, live, variances) * np.sqrt(years)[rows, 0]
             half_spreads[priced] = vegas * scenario.half_spread / 100
         mids = time_values + np.maximum([forwards - strikes, strikes - forwards], 0.0)

@@ -22,8 +22,8 @@ def test_chains_solved_together_get_to_the_bit_what_each_gets_alone():
     strikes, variances = np.linspace(60, 160, 41), [0.004, 0.04, 0.5]
     prices = [black.price(100.0, strikes, each, strikes >= 100) for each in variances]
     alone = [black.implied_variance(100.0, strikes, each, strikes >= 100) for each in prices]
-    every, chains = np.tile(strikes, 3), np.repeat([0, 1, 2], 41)
-    together = black.implied_variance(100.0, every, np.concatenate(prices), every >= 100, chains)
+    every = np.tile(strikes, 3)
+    together = black.implied_variance(100.0, every, np.concatenate(prices), every >= 100)
     assert together.tolist() == np.concatenate(alone).tolist()
     assert together == approx(np.repeat(variances, 41), rel=1e-10)
 

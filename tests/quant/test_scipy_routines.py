@@ -16,7 +16,7 @@ x, upper = np.linspace(0.1, 3, 3), np.triu(np.arange(1.0, 10).reshape(3, 3))
 names = "erfc", "erfcx", "expit", "i0", "i1", "log1p", "ndtr", "psi", "rgamma"
 alone = [getattr(ours, name)(x) for name in names]
 solved = ours.nnls(upper, x, 50), ours.solve_transposed(upper, x)
-slow = {"scipy.special", "scipy.linalg", "scipy.optimize", "pandas", "alembic"}
+slow = {"scipy.special", "scipy.linalg", "scipy.optimize", "pandas", "alembic", "numba"}
 print(sorted(slow & set(sys.modules)))
 from scipy import linalg, optimize, special
 assert np.array_equal(alone, [getattr(special, name)(x) for name in names])

@@ -86,7 +86,7 @@ def strip_orders(
         orders.append(
             strip_order(position.trade, underlying, listed, strikes, bought, marks, costs)
         )
-        if not before.held.any():
+        if not np.count_nonzero(before.held):
             _note_wide_spreads(orders[0], position.contract.vega_notional, book)
     if units := strip.futures - before.futures:
         orders.append(underlying_order(position, strip, underlying, units, costs))
@@ -120,7 +120,8 @@ def book_fill(execution: Execution, book: TradeBook) -> None:
         # Marks are European, so an American option's early-exercise premium falls here too.
         book.explain("quotes", float(order.quantity @ (order.mark - order.mid)) * order.multiplier)
         book.pay_costs(float(cost.sum()), "option spreads and commission")
-        book.pay_costs(float(np.sum(slippage)), "option slippage", "slippage")
+        if np.count_nonzero(slippage):
+            book.pay_costs(float(np.sum(slippage)), "option slippage", "slippage")
     else:
         kind = _kind(order)
         if cost or slippage:

@@ -8,7 +8,7 @@ import numpy as np
 
 from backtester.instruments.instrument import Forward, Instrument, OptionStrip
 from backtester.market.quotes import Series
-from backtester.market.slices import CALL, Slice, two_sided
+from backtester.market.slices import Slice
 from backtester.market.underlyings import Underlying
 from backtester.quant import black
 from backtester.quant.arrays import Array
@@ -78,7 +78,7 @@ def _paper_fill(order: Order, quantity: PerLine) -> Execution:
 def half_spreads(listed: Slice, costs: Costs) -> Array:
     """The quoted half-spreads; or, for settlement prices, the programme's in volatility points."""
     assert listed.quotes
-    bid, ask = two_sided(listed.quotes)
+    bid, ask = listed.as_listed
     quoted = (ask - bid) / 2 * (listed.quotes.multiplier / listed.multiplier)
     if not listed.quotes.indicative:
         return quoted
@@ -106,28 +106,34 @@ def strip_order(
     assert listed.quotes
     end_turn()
     quotes, series = listed.quotes, listed.series
-    rows, columns = np.nonzero(quantities)
-    index, is_listed = (each[columns] for each in listed.locate(strikes))
-    is_call, split = rows == CALL, quotes.multiplier / listed.multiplier
-    quoted = listed.is_quoted(strikes)[rows, columns]
-    bid = np.where(is_call, quotes.call_bid[index], quotes.put_bid[index])
-    ask = np.where(is_call, quotes.call_ask[index], quotes.put_ask[index])
-    mark = marks[rows, columns] * listed.discount / split
-    spread = costs.spread * (np.where(quoted, half_spreads(listed, costs)[rows, index], 0) / split)
-    as_listed = np.where(is_listed, quotes.strikes[index], strikes[columns] / split)
+    # Places in two rows are counted straight through, as `take` does.
+    [places] = (quantities.ravel() != 0).nonzero()
+    is_call, split = places >= len(strikes), quotes.multiplier / listed.multiplier
+    index, is_listed = (each.take(places, mode="wrap") for each in listed.locate(strikes))
+    in_chain = index + len(quotes.strikes) * is_call
+    bid, ask = (prices.take(in_chain) for prices in listed.as_listed)
+    mark = marks.take(places) * listed.discount / split
+    mid, as_listed = (bid + ask) / 2, quotes.strikes[index]
+    half_spread = half_spreads(listed, costs).take(in_chain)
+    [unquoted] = (~listed.is_quoted(strikes).take(places)).nonzero()
+    if unquoted.size:
+        mid[unquoted], half_spread[unquoted] = mark[unquoted], 0.0
+        bid[unquoted] = ask[unquoted] = np.nan
+        as_listed = np.where(is_listed, as_listed, strikes.take(places, mode="wrap") / split)
+    spread = costs.spread * (half_spread / split)
     return Order(
         trade,
         OptionStrip(
             underlying.symbol, underlying.currency, series.expiry, series.root, as_listed, is_call
         ),
         quotes.multiplier,
-        quantities[rows, columns] / listed.multiplier,
-        np.where(quoted, (bid + ask) / 2, mark),
+        quantities.take(places) / listed.multiplier,
+        mid,
         spread * quotes.multiplier + costs.commission,
         spread,
         mark,
-        np.where(quoted, bid, np.nan),
-        np.where(quoted, ask, np.nan),
+        bid,
+        ask,
     )
 
 

@@ -1,7 +1,6 @@
 """A trade's hedge in one series: the options and the underlying held, beside the ideal ones."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from backtester.models.claims import SyntheticSwap
 from backtester.models.expiry_slice import ExpirySlice
 from backtester.quant.arrays import Array, union
 from backtester.register import stored_as
+from backtester.sharing import cached_property
 
 
 class ReplicaValues(NamedTuple):
