@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import cached_property
 from typing import Protocol
 
 from backtester.engine import events
@@ -18,6 +17,7 @@ from backtester.instruments.listed_options import ListedOptions
 from backtester.ledger.records import DayRecords
 from backtester.market.day import MarketDay
 from backtester.market.underlyings import Underlying
+from backtester.sharing import cached_property
 from backtester.strategies.dated_trades import DatedTrades
 from backtester.strategies.instructions import (
     Close,

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from functools import cached_property
 from hashlib import blake2b
 from typing import TYPE_CHECKING, TypeVar
 
@@ -15,7 +14,7 @@ from backtester.market.slices import Slice, SmileFitter, fit_slice, parity_forwa
 from backtester.market.source import MarketSource
 from backtester.quant.arrays import Array
 from backtester.quant.smile_fit import fit_smile
-from backtester.sharing import shared
+from backtester.sharing import cached_property, shared
 
 if TYPE_CHECKING:
     from backtester.market.shocked import MarkedSurface

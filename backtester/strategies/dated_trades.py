@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from datetime import date
-from functools import cached_property
 
 from backtester.errors import BacktesterError, DataError
+from backtester.sharing import cached_property
 from backtester.strategies.instructions import Close, HeldTrade, Instruction, Open, Resize
 from backtester.strategies.sizing import keep_vega_neutral, on_trial, sized
 from backtester.strategies.strategy import Declined, Strategy, TradingContext
