@@ -130,6 +130,7 @@ class Slice:
             return f"{self.wing_share:.0%} of its variance lies beyond its last bids"
         return "its strikes have a hole near the money" if self.hole else ""
 
+    @shared
     def is_quoted(self, strikes: Array) -> Mask:
         """Two rows: whether each option has a quote today. None is traded without one."""
         index, listed = self.locate(strikes)
@@ -162,9 +163,8 @@ class Slice:
         on_smile = np.maximum(_SIGNS * (self.forward - strikes), 0) + time_values
         if not self.strikes.size:
             return Marks(on_smile, on_smile, put_deltas, np.zeros(on_smile.shape, bool))
-        index, listed = self.locate(strikes)
-        bid, ask = self.bid.take(index, 1), self.ask.take(index, 1)
-        quoted = listed & (ask > 0)
+        index, _ = self.locate(strikes)
+        bid, ask, quoted = self.bid.take(index, 1), self.ask.take(index, 1), self.is_quoted(strikes)
         clipped = np.minimum(np.maximum(on_smile, bid / self.discount), ask / self.discount)
         return Marks(on_smile, np.where(quoted, clipped, on_smile), put_deltas, quoted)
 

@@ -4,10 +4,12 @@ The normal distribution is read from a table of straight pieces: within 1e-8, an
 deviations, in a quarter of `ndtr`'s time. The forward is one, and no width may be zero.
 """
 
+import math
+
 import numpy as np
 
 from backtester.quant.arrays import Array
-from backtester.quant.kernels import compilable, compiled_as
+from backtester.quant.kernels import compilable, compiled_as, kernel
 from backtester.quant.scipy_routines import ndtr
 
 _REACH, _STEPS = 8, 2048  # in standard deviations, and pieces to each
@@ -19,26 +21,7 @@ _VALUES[0] = _SLOPES[0] = 0.0
 _INTERCEPTS = _VALUES - _SLOPES * _PLACES
 
 
-def _in_loops(moneyness: Array, log_means: Array, widths: Array) -> tuple[Array, Array, Array]:
-    sign, logs = np.copysign(1.0, moneyness - 1), np.log(moneyness)
-    odds = np.empty((2, len(widths), len(moneyness)))
-    for numeraire in range(2):
-        for row in range(len(widths)):
-            steepness = _STEPS / widths[row]
-            centre = steepness * (log_means[row] + (0.5 - numeraire) * widths[row] ** 2)
-            for at in range(len(moneyness)):
-                place = sign[at] * (centre - steepness * logs[at]) + _REACH * _STEPS
-                place = min(place, len(_VALUES) - 2.0) if place > 0 else 0.0
-                piece = np.uint32(place)
-                start, end = _VALUES[piece], _VALUES[piece + np.uint32(1)]
-                odds[numeraire, row, at] = start + (place - piece) * (end - start)
-    return sign, odds[0], odds[1]
-
-
-@compiled_as(_in_loops)
-def exercise_probabilities(
-    moneyness: Array, log_means: Array, widths: Array
-) -> tuple[Array, Array, Array]:
+def _odds(moneyness: Array, log_means: Array, widths: Array) -> tuple[Array, Array, Array]:
     """For each strike's out-of-the-money option: 1 for a call or -1 for a put; and, a row to
     each lognormal, the odds with the share as numeraire and with cash."""
     count = len(widths)
@@ -59,11 +42,59 @@ def exercise_probabilities(
 
 
 @compilable
+def _normal(score: float) -> float:
+    place = min(_STEPS * (score + _REACH), len(_VALUES) - 2.0)
+    if not place > 0:
+        return 0.0
+    piece = np.uint32(place)  # unsigned, or every look-up would be checked for a negative index
+    start, end = _VALUES[piece], _VALUES[piece + np.uint32(1)]
+    return start + (place - piece) * (end - start)
+
+
+def _black_prices_in_loops(moneyness: Array, log_means: Array, widths: Array) -> Array:
+    logs, prices = np.log(moneyness), np.empty((len(widths), len(moneyness)))
+    for row, width in enumerate(widths):
+        mean, centre = math.exp(log_means[row]), log_means[row] / width + width / 2
+        steepness = 1 / width
+        for at, strike in enumerate(moneyness):
+            sign, d1 = math.copysign(1.0, strike - 1), centre - steepness * logs[at]
+            shares, cash = _normal(sign * d1), _normal(sign * (d1 - width))
+            prices[row, at] = sign * (mean * shares - strike * cash)
+    return prices
+
+
+@compiled_as(_black_prices_in_loops)
 def black_prices(moneyness: Array, log_means: Array, widths: Array) -> Array:
     """Of the out-of-the-money options, with a row to each lognormal."""
-    sign, prices, paid = exercise_probabilities(moneyness, log_means, widths)
+    sign, prices, paid = _odds(moneyness, log_means, widths)
     prices *= np.exp(log_means)[:, None]
     paid *= moneyness
     prices -= paid
     prices *= sign
     return prices
+
+
+def _mixture_in_loops(
+    moneyness: Array, log_means: Array, widths: Array, shares: Array, weights: Array
+) -> tuple[Array, Array]:
+    logs, prices, deltas = np.log(moneyness), np.zeros(len(moneyness)), np.zeros(len(moneyness))
+    for row, width in enumerate(widths):
+        centre, steepness = log_means[row] / width + width / 2, 1 / width
+        for at, strike in enumerate(moneyness):
+            sign, d1 = math.copysign(1.0, strike - 1), centre - steepness * logs[at]
+            delta = sign * shares[row] * _normal(sign * d1)
+            prices[at] += delta - sign * strike * weights[row] * _normal(sign * (d1 - width))
+            deltas[at] += delta
+    return np.maximum(prices, 0), deltas - (moneyness >= 1)
+
+
+@kernel
+@compiled_as(_mixture_in_loops)
+def mixture_prices_and_deltas(
+    moneyness: Array, log_means: Array, widths: Array, shares: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Out-of-the-money prices, and the puts' deltas. `shares` are the weights times the means."""
+    sign, by_share, by_cash = _odds(moneyness, log_means, widths)
+    deltas = sign * shares.dot(by_share)
+    prices = deltas - sign * moneyness * weights.dot(by_cash)
+    return np.maximum(prices, 0), deltas - (sign > 0)

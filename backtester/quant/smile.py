@@ -8,7 +8,7 @@ import numpy as np
 from backtester.quant import black
 from backtester.quant.arrays import Array, Mask
 from backtester.quant.kernels import compiled_as, kernel
-from backtester.quant.normal_table import exercise_probabilities
+from backtester.quant.normal_table import mixture_prices_and_deltas
 from backtester.quant.payoffs import Payoff
 from backtester.quant.scipy_routines import ndtr
 from backtester.sharing import cached_property
@@ -99,7 +99,11 @@ class Smile:
         """The same to 1e-8 of the forward, which will do for marks but not for far tails."""
         if min(self.variances.tolist()) < 1e-12:
             return self.time_values_and_deltas(strikes)
-        return _from_table(self.forward, self.weights, self.means, self.variances, strikes)
+        _, widths, shares = self._black_terms
+        prices, deltas = mixture_prices_and_deltas(
+            strikes / self.forward, self.log_means, widths, shares, self.weights
+        )
+        return self.forward * prices, deltas
 
     def wing_values(self, strikes: Array) -> Array:
         """`time_values` to 1e-19 of the forward, and quicker far from the money, where few
@@ -162,18 +166,6 @@ class Smile:
         for _ in range(8):  # stretching a skewed law is not quite proportional in its variance
             smile = smile.scaled(variance / smile.fair_variance)
         return smile
-
-
-@kernel
-def _from_table(
-    forward: float, weights: Array, means: Array, variances: Array, strikes: Array
-) -> tuple[Array, Array]:
-    sign, share_probabilities, probabilities = exercise_probabilities(
-        strikes / forward, np.log(means), np.sqrt(variances)
-    )
-    shares, cash = (weights * means) @ share_probabilities, weights.copy() @ probabilities
-    time_values = np.maximum(sign * (forward * shares - strikes * cash), 0)
-    return time_values, sign * shares - (sign > 0)
 
 
 def _wing_values_in_loops(

@@ -52,7 +52,7 @@ class StripQuantities:
     @cached_property
     def missing(self) -> Array:
         """What is wanted at each strike and not held."""
-        return np.asarray(self._wanted - self._held.sum(axis=0))
+        return np.asarray(self._wanted - (self._held[PUT] + self._held[CALL]))
 
     @cached_property
     def most_missing(self) -> float:
