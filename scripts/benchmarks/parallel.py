@@ -39,7 +39,7 @@ def dask_workers(bench: Bench) -> None:
     volatility_swaps = [*BACKTESTER, "sweep", bench.roll, *_GRID]
     volatility_swaps += ["--set", "roll.contract=volatility_swap"]
     jobs = {
-        "40 paths of a variance call": ([*paths, "40"], bench.half_year()),
+        "100 paths of a variance call": ([*paths, "100"], bench.half_year()),
         "100 volatility swap rolls": (volatility_swaps, bench.half_year()),
     }
     if free := free_data(bench):
@@ -53,8 +53,8 @@ def dask_workers(bench: Bench) -> None:
     runs = []
     for count in 1, 2:
         with _cluster(count) as (address, workers):
-            # Workers import the engine at their first task, which a standing cluster has done.
-            measure(on(address, [*paths, "4"], bench.half_year()))
+            # Workers load the engine at their first task, which a standing cluster has done.
+            measure(on(address, [*paths, "20"], bench.half_year()))
             runs.append({what: measure(on(address, *job)) for what, job in jobs.items()})
             if count == 2:
                 killed = measure(on(address, volatility_swaps, bench.half_year()), workers[0].kill)

@@ -5,10 +5,12 @@ import io
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from scripts.benchmarks.bench import BACKTESTER, Bench, measure, show
+from scripts.benchmarks.versions import PRESENT
 
-_PATHS = 36
+_PATHS = 100  # as many as the command takes by default
 _LAST_DAY = "2026-02-20"
 _PUTS = {
     "roll.moneyness": "0.85,0.9,0.95,0.975,1.0",
@@ -30,6 +32,8 @@ AND settings ->> '$."roll.premium_share"' = 0.02
 def paths(bench: Bench) -> None:
     """The one-year variance call on one worker, against the release; whole processes."""
     words = ["simulate", "data/variance-call.toml", "--paths", str(_PATHS), "--workers", "1"]
+    with TemporaryDirectory() as scratch:  # the first long simulation compiles
+        measure([*PRESENT.backtester, *words[:2], "--paths", "20", "--db", f"{scratch}/warm.db"])
     [compared] = bench.against_release([*words, "--format", "csv"])
     compared.show(f"{_PATHS} paths", least=3)
     release, present = (next(csv.DictReader(io.StringIO(each.output))) for each in compared)
