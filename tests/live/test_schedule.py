@@ -18,6 +18,7 @@ from tests.live.desk import CLOSES, DAYS, ON_PAPER, ROLL, chain, closes
 from tests.mock_vendor import CBOE_CHAIN, WEB_PAGE, Reply, cboe_chain, redirect
 
 HALF_HOUR = timedelta(minutes=30)
+HOURS_TO_NOON = 12 - datetime.now(UTC).hour  # fixed once, or the zone could cross the date line
 
 
 def firings(calendars, start, count, delay=HALF_HOUR):
@@ -128,10 +129,9 @@ def wait_until(holds, desk):
 
 def close_at(desk, moment):
     """SPX now trades every day and closes then, in a zone where that is far from midnight."""
-    hours = 12 - moment.hour
-    local = moment + timedelta(hours=hours)
+    local = moment + timedelta(hours=HOURS_TO_NOON)
     settings = (
-        f'[calendars.MOCK]\nbase = "always"\ntimezone = "Etc/GMT{-hours:+}"\n'
+        f'[calendars.MOCK]\nbase = "always"\ntimezone = "Etc/GMT{-HOURS_TO_NOON:+}"\n'
         f'closes = {local:%H:%M:%S}\n[underlyings.SPX]\ncalendar = "MOCK"\n'
     )
     assert desk.run("ingest", desk.write("market.toml", settings)).status == 0
