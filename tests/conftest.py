@@ -2,7 +2,7 @@ import gc
 import json
 import os
 import shutil
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pytest
@@ -10,7 +10,7 @@ import typer.main
 from filelock import FileLock
 from hypothesis import settings
 
-from backtester.store import migrating
+from backtester.store import database, migrating
 from tests.demo import demo, short_demo  # noqa: F401
 from tests.postgres import is_about_migrating, postgres_template  # noqa: F401
 
@@ -39,6 +39,25 @@ def _commands_built_once():
     """Typer reads every command's signature at each call."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(typer.main, "get_command", cache(typer.main.get_command))
+        yield
+
+
+class _Statements(dict):
+    """SQLAlchemy's key begins with one engine's own dialect. Here any of that kind will do."""
+
+    def get(self, key):
+        return super().get((type(key[0]), *key[1:]))
+
+    def __setitem__(self, key, compiled):
+        super().__setitem__((type(key[0]), *key[1:]), compiled)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _statements_compiled_once():
+    """Each command opens its own engine, which would compile all its SQL again."""
+    create = partial(database.create_engine, execution_options={"compiled_cache": _Statements()})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(database, "create_engine", create)
         yield
 
 
