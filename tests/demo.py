@@ -15,7 +15,7 @@ from tests.command import Outcome, backtester
 
 
 class Demo(NamedTuple):
-    """What `backtester demo` left in an empty folder, and printed. Never write to it."""
+    """What `backtester demo` left in an empty folder, and printed. Open only copies of it."""
 
     folder: Path
     outcome: Outcome

@@ -1,4 +1,5 @@
 import re
+import shutil
 
 import pytest
 
@@ -50,8 +51,8 @@ def assert_totals_are_the_ledgers(page, db, run):
     assert sum(float(year.get_attribute("data-value")) for year in years) == net
 
 
-def test_the_demos_report_agrees_with_its_ledger_on_a_phone_and_fits_on_paper(look, demo):
-    db = demo.path
+def test_the_demos_report_agrees_with_its_ledger_on_a_phone_and_fits_on_paper(look, demo, tmp_path):
+    db = shutil.copy(demo.path, tmp_path)
     with look("report", "demo", "--db", db, width=360) as page:
         assert_totals_are_the_ledgers(page, db, "demo")
         assert "simulated" in page.locator(".caution").text_content()

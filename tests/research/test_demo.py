@@ -10,8 +10,8 @@ from backtester.store.database import Database
 from tests.command import backtester, query
 
 
-def test_the_demo_says_that_it_is_simulated_and_its_books_balance(demo):
-    db, outcome = demo.path, demo.outcome
+def test_the_demo_says_that_it_is_simulated_and_its_books_balance(demo, db):
+    outcome = demo.outcome
     assert outcome.status == 0
     assert re.findall(r"Notice (\w+)", outcome.err) == ["free_contract", "free_underlying"]
     assert outcome.out.startswith("SIMULATED MARKET")
@@ -20,8 +20,7 @@ def test_the_demo_says_that_it_is_simulated_and_its_books_balance(demo):
     assert query(db, "SELECT DISTINCT status FROM trades") == [{"status": "settled"}]
 
 
-def test_the_crash_costs_the_hedged_seller_a_third_of_its_cube(demo):
-    db = demo.path
+def test_the_crash_costs_the_hedged_seller_a_third_of_its_cube(db):
     on_the_day = "cause = 'jump' AND date = '2023-04-11'"
     [row] = query(db, f"SELECT * FROM attribution JOIN trades USING (trade) WHERE {on_the_day}")
     size = row["vega_notional"] / (2 * row["strike"]) * 10_000 * 252 / row["expected_returns"]

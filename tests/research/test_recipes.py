@@ -118,8 +118,8 @@ def test_a_recipe_is_pointed_at_real_data(recipe):
         assert tomllib.loads(text)["roll"]["vega_ratio"] == 0.5
 
 
-def test_symbols_are_checked_against_a_database_if_there_is_one(demo):
-    def warned(recipe, symbols, *flags, db=demo.path):
+def test_symbols_are_checked_against_a_database_if_there_is_one(db):
+    def warned(recipe, symbols, *flags, db=db):
         out = f"{len(files())}.toml"
         outcome = backtester(
             "new", recipe, "--underlying", symbols, "--out", out, *flags, "--db", db
