@@ -135,7 +135,8 @@ def _changed_later(
     changed = [
         name
         for name, lots in _filled(lines, day).items()
-        if round(first[name] - whole[name], DECIMALS) and round(lots - whole[name], DECIMALS)
+        if round(first[name] - whole[name], DECIMALS)
+        and _answers_one_file(lots, first[name], whole[name])
     ]
     if not changed:
         return []
@@ -145,6 +146,11 @@ def _changed_later(
         f"such as {name}, {first[name]:+,g} on the ticket and {whole[name]:+,g} in all. Fills are "
         "held against the whole order, so import those of all the evening's files together."
     ]
+
+
+def _answers_one_file(filled: float, first: float, whole: float) -> bool:
+    """By what it is nearest to, since each file rounds its own quantities, as may the desk."""
+    return min(abs(filled - first), abs(filled - (whole - first))) < abs(filled - whole)
 
 
 def doubts_of_day(day: date, lines: Sequence[FillLine], orders: list[TicketLine]) -> list[str]:

@@ -43,10 +43,16 @@ def test_restate_tells_of_further_orders_and_fills_are_held_against_them(desk):
     [later] = ticket.parent.glob("restated-*.csv")
     alone = desk.run("fills", "import", desk.programme, ticket, "--dry-run")
     assert f"a later file changed ({later.name})" in alone.err
-    orders = [*desk.ticket(DAYS[0]), *desk.ticket(DAYS[0], later.name)]
-    lines = "".join(f"{o['symbol']},{signed(o)},{o['price'] or o['ask']}\n" for o in orders)
-    fills = desk.write("fills.csv", f"symbol,lots,price\n{lines}")
-    both = desk.run("fills", "import", desk.programme, fills, "--date", DAYS[0])
+
+    def import_fills(orders, *flags):
+        """The desk rounds the forward's quantity, in each file."""
+        lines = [f"{o['symbol']},{signed(o):.1f},{o['price'] or o['ask']}\n" for o in orders]
+        fills = desk.write("fills.csv", "".join(["symbol,lots,price\n", *lines]))
+        return desk.run("fills", "import", desk.programme, fills, "--date", DAYS[0], *flags)
+
+    further = desk.ticket(DAYS[0], later.name)
+    assert f"a later file changed ({later.name})" in import_fills(further, "--dry-run").err
+    both = import_fills([*desk.ticket(DAYS[0]), *further])
     assert both.status == 0
     assert "a later file" not in both.err
     flat = desk.write("positions.csv", "symbol,quantity\nSPX,0\n")
