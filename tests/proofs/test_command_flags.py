@@ -553,9 +553,10 @@ SWEEP = "sweep bare.toml --workers 1"
 @proves("sweep", "--set --rank --name --from --to --db --format")
 def sweep(desk):
     """The least size ranks first by volatility alone. The first day books the past as edge."""
-    grid = "--set trades.vega_notional=200000,100000 --set trades.side=long"
+    grid = "--set trades.vega_notional=200000,100000 --set trades.side=long,short"
     totals = desk.column("total", f"{SWEEP} {grid} --rank volatility --name mine --from @1 --to @3")
-    assert totals == approx(-GAINS[:3].sum() * np.array([1, 2]), abs=CLOSE_ENOUGH)
+    sizes = np.array([1, 1, 2, 2])  # the two sides tie; by Sharpe ratio, the two sizes would
+    assert np.abs(totals) == approx(abs(GAINS[:3].sum()) * sizes, abs=CLOSE_ENOUGH)
     days = desk.sql("SELECT DISTINCT date FROM sweep_days WHERE sweep = 'mine' ORDER BY date")
     assert [day for (day,) in days] == dates(1, 2, 3)
 
