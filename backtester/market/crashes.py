@@ -1,7 +1,8 @@
 """Five of the S&P 500's worst sessions, kept here so that they need no stored history.
 
 The figures are the official closes of that session and the one before: the index's from S&P, and
-the volatility indices' and futures' from Cboe. For 1987 there is only VXO, on the S&P 100.
+the volatility indices' from Cboe. For 1987 there is only VXO, on the S&P 100. The futures'
+settlements have not been checked against Cboe's own files.
 """
 
 from collections.abc import Mapping
