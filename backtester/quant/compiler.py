@@ -21,6 +21,10 @@ _TYPES = {
     ComplexArray: numba.types.Array(numba.complex128, 1, "A", readonly=True),
 }
 _OPTIONS = {"error_model": "numpy"}
+_NOWHERE_TO_KEEP = (
+    "The machine code cannot be kept, so every long simulation compiles it again. Set "
+    "NUMBA_CACHE_DIR to a folder that you can write to."
+)
 _introduced: set[Routine] = set()
 _lock = Lock()
 
@@ -47,8 +51,13 @@ def _compiled(kernel: Routine) -> Routine:
     try:
         dispatcher = numba.njit(named, cache=True, **_OPTIONS)
     except RuntimeError:  # there is no folder that it may write in
+        warn(_NOWHERE_TO_KEEP, stacklevel=1)
         dispatcher = numba.njit(named, **_OPTIONS)
-    dispatcher.compile(tuple(types))
+    try:
+        dispatcher.compile(tuple(types))
+    except Exception:  # a file that was cut short, most likely
+        dispatcher.recompile()  # which forgets what is on disk
+        dispatcher.compile(tuple(types))
     dispatcher.disable_compile()
     return dispatcher
 

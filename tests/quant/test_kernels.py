@@ -5,6 +5,7 @@ from inspect import isfunction
 
 import numpy as np
 import pytest
+from numba.core import caching
 from pytest import approx
 from scipy import optimize
 
@@ -135,14 +136,37 @@ def test_either_median_is_numpys(values):
     assert median(values) == SOURCES[median](values) == np.median(values)
 
 
-def test_a_kernel_runs_as_written_if_numba_is_missing_or_refuses_it(monkeypatch):
+@pytest.fixture
+def total(monkeypatch):
+    """A small kernel, and the only one."""
+
     def total(values: Array) -> float:
-        return values.sum()
+        return values[0] * len(values)
 
     monkeypatch.setattr(kernels, "SOURCES", {})
     monkeypatch.setattr(compiler, "SOURCES", kernels.SOURCES)
+    return kernels.kernel(total)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("files", ["*.nbc", "*.nbi"])
+def test_machine_code_that_was_cut_short_is_made_again(total, monkeypatch, tmp_path, files):
+    monkeypatch.setattr(compiler.numba.config, "CACHE_DIR", str(tmp_path))
+    compiler._compiled(total)
+    [damaged] = tmp_path.rglob(files)
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    assert compiler._compiled(total)(np.ones(3)) == 3
+    assert compiler._compiled(total).stats.cache_hits.total() == 1
+
+
+def test_a_kernel_is_compiled_with_a_warning_if_it_cannot_be_kept(total, monkeypatch):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+    with pytest.warns(UserWarning, match="Set NUMBA_CACHE_DIR"):
+        assert compiler._compiled(total)(np.ones(3)) == 3
+
+
+def test_a_kernel_runs_as_written_if_numba_is_missing_or_refuses_it(total, monkeypatch):
     monkeypatch.setattr(compiler.numba, "njit", None)
-    total = kernels.kernel(total)
     with pytest.warns(UserWarning, match="total could not be compiled"), compiled():
         assert total(np.ones(3)) == 3
     monkeypatch.setitem(sys.modules, "backtester.quant.compiler", None)
