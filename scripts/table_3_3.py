@@ -184,9 +184,7 @@ def table_lines(
     has_spread = any(SCENARIOS[name].half_spread for name in scenarios)
     for scenario in scenarios:
         for name, errors in measure(hedges, SCENARIOS[scenario], paths, seed, workers).items():
-            cells = {"SimulatedWorld": scenario, "Hedge": name} | _cells(
-                hedges[name], errors, has_spread
-            )
+            cells = {"Market": scenario, "Hedge": name} | _cells(hedges[name], errors, has_spread)
             if is_first:
                 yield f"| {' | '.join(cells)} |"
                 yield "|---" * len(cells) + "|"

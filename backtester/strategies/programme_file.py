@@ -150,10 +150,22 @@ def programme_keys(programme: Programme) -> dict[str, Any]:
 def _describe_in_book(detail: ErrorDetails, keys: Mapping[str, Any]) -> str:
     match detail["loc"]:
         case "strategy", int(number), *within:
-            name = keys["strategy"][number].get("name")
+            strategy = keys["strategy"][number]
+            name = strategy.get("name")
             place = f"strategy {name!r}" if name else f"[[strategy]] number {number + 1}"
-            return f"{place}: {_describe(detail, tuple(within), StrategyConfig)}"
-    return _describe(detail, detail["loc"], Programme)
+            trade = _trade_at(within, strategy)
+            return f"{place}: {trade}{_describe(detail, tuple(within), StrategyConfig)}"
+    return _trade_at(detail["loc"], keys) + _describe(detail, detail["loc"], Programme)
+
+
+def _trade_at(location: Sequence[int | str], keys: Mapping[str, Any]) -> str:
+    """An id is easier to find among hundreds than a number."""
+    match location, keys.get("trades"):
+        case ["trades", int(number), *_], [*trades] if number < len(trades):
+            match trades[number]:
+                case {"id": str(name)}:
+                    return f"trade {name!r}, "
+    return ""
 
 
 def _describe(detail: ErrorDetails, location: tuple[int | str, ...], top: type[BaseModel]) -> str:

@@ -63,7 +63,7 @@ def test_its_stored_keys_give_the_same_programme(tmp_path):
         ("vega_notional", "vega_notinal", "'vega_notinal'. Did you mean 'vega_notional'"),
         ("variance_swap", "varience_swap", "unknown contract.*Did you mean 'variance_swap'"),
         ('"short"', '"sell"', "side should be 'long' or 'short', not 'sell'"),
-        ("100_000", "-5", "vega_notional should be greater than 0, not -5"),
+        ("100_000", "-5", "trade 'février', .*vega_notional should be greater than 0, not -5"),
         ("100_000", "nan", "vega_notional should be"),
         ("100_000", '"100k"', "vega_notional should be a valid number, not '100k'"),
         ("2018-02-28", "2018-01-28", r"expiry \(2018-01-28\) must be after start"),
