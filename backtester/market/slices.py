@@ -14,6 +14,7 @@ from backtester.quant.smile import Smile
 from backtester.quant.smile_fit import fit_smile
 from backtester.quant.weighted_variance import CorridorPayoff
 from backtester.sharing import cached_property, shared
+from backtester.turns import end_turn
 
 SmileFitter = Callable[[float, Array, Array, Array], Smile]
 
@@ -159,6 +160,7 @@ class Slice:
         if len(self.strikes) / 4 < len(strikes) < len(self.strikes) and self.lists_all(strikes):
             index, _ = self.locate(strikes)
             return Marks._make([whole.take(index, -1) for whole in self.marks(self.strikes)])
+        end_turn()
         time_values, put_deltas = self.smile.quick_values_and_deltas(strikes)
         on_smile = np.maximum(_SIGNS * (self.forward - strikes), 0) + time_values
         if not self.strikes.size:
@@ -286,10 +288,12 @@ def fit_slice(
             return None
     if european.indicative:
         otm_bid, otm_ask = otm_bid * (1 - _SETTLEMENT_NOISE), otm_ask * (1 + _SETTLEMENT_NOISE)
+    end_turn()
     try:
         smile = fit(forward, fitted, otm_bid, otm_ask)
     except (np.linalg.LinAlgError, RuntimeError):  # quotes so wild that the solver gives up
         return None
+    end_turn()
     return Slice(
         series, years, discount, smile, european.multiplier, strikes, bid, ask, quotes, bool(parity)
     )
