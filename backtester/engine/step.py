@@ -40,6 +40,7 @@ def step(
     book = Book(state, market, programme, days)
 
     # Mark what was held overnight.
+    end_turn()
     for each in days:
         each.mark(is_on_paper=issued is None and not desk_fills)
     end_turn()
@@ -48,6 +49,7 @@ def step(
     # Close, resize and open trades, as the strategies say, and hedge them.
     for each in trading:
         each.trade(book, rule)
+    end_turn()
     for each in trading:
         each.rebalance()
 

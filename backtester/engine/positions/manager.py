@@ -45,6 +45,7 @@ from backtester.models.expiry_slice import ExpirySlice
 from backtester.models.valuation import Holding, PricingContext, Valuation
 from backtester.quant.arrays import Array
 from backtester.strategies.programme import StrategyConfig
+from backtester.turns import end_turn
 
 _NEGLIGIBLE_UNITS = 1e-9
 
@@ -158,6 +159,7 @@ class PositionManager(ABC):
 
     def _observe(self, fixing: Fixing) -> None:
         self._follow_market(fixing)
+        end_turn()
         position, market, prices = self.position, self.market, self._prices
         contract, observation = position.contract, position.contract.observation
         final = follow_new_listing(position, market) if position.strips else None
@@ -272,6 +274,7 @@ class PositionManager(ABC):
         position, market = self.position, self.market
         context = self.context
         self._valuation = valuation = pricers.value(position.contract, context)
+        end_turn()
         expiry_slice = next(iter(position.expiry_slices.values()))
         returns_left = max(expiry_slice.returns_left, 1)
         deviation = math.sqrt(expiry_slice.smile.at_the_money_variance / returns_left)

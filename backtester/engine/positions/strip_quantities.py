@@ -1,11 +1,10 @@
 """What follows from a strip's quantities alone, and so lasts until they change."""
 
-from functools import cached_property
-
 import numpy as np
 
 from backtester.market.slices import CALL, PUT, Marks
 from backtester.quant.arrays import Array
+from backtester.sharing import cached_property
 
 MARK, QUOTED = 3, 4
 """The columns of a strip's `ledger_rows` that change from day to day."""

@@ -10,6 +10,7 @@ from backtester.hedging.settings import HedgeSettings
 from backtester.market.slices import CALL, PUT, Slice
 from backtester.quant.arrays import Array, union
 from backtester.quant.strip import round_to_lots
+from backtester.turns import end_turn
 
 _NEGLIGIBLE_LOTS = 1e-9
 
@@ -29,6 +30,7 @@ def rebalance(
             strip = replace(strip, held=strip.held + bought)
     else:
         strip, weights = _with_new_replica(strip, listed, claims, settings)
+        end_turn()
         strip = strip.changed(wanted=in_lots(weights, strip, settings))
         bought = purchases(strip, listed)
         strip = strip.holding(strip.held + bought, weights)
