@@ -5,14 +5,18 @@ This process stays small, because a child's peak memory starts from its parent's
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from queue import SimpleQueue
 from statistics import median
 from typing import NamedTuple
 
@@ -56,11 +60,16 @@ class Compared(NamedTuple):
         show(f"{what}: speed-up", self.speed_up, "times", least=least)
 
 
-def measure(command: Command, interruption: Callable[[], None] | None = None) -> Measured:
+def measure(
+    command: Command,
+    interruption: Callable[[], None] | None = None,
+    started: Callable[[int], None] = lambda pid: None,
+) -> Measured:
     """`interruption` is called five seconds in."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         began = time.perf_counter()
         process = subprocess.Popen(command, stdout=out, stderr=err)
+        started(process.pid)
         if interruption:
             time.sleep(5)
             interruption()
@@ -72,6 +81,35 @@ def measure(command: Command, interruption: Callable[[], None] | None = None) ->
         unit = 1 if sys.platform == "darwin" else 1024
         cpu = usage.ru_utime + usage.ru_stime
         return Measured(seconds, usage.ru_maxrss * unit / 1e6, out.read(), cpu)
+
+
+def measure_in_slices(commands: Sequence[Command], seconds: Sequence[float]) -> list[Measured]:
+    """Each runs for its `seconds` while the others are stopped, so all meet the same machine, whose
+    speed drifts within a minute. Only their CPU time means anything."""
+    pids: list[int] = []
+    with ThreadPoolExecutor(len(commands)) as pool:
+        results = []
+        for command in commands:
+            started = SimpleQueue[int]()
+            results.append(pool.submit(measure, command, started=started.put))
+            pids.append(started.get())
+            os.kill(pids[-1], signal.SIGSTOP)
+        try:
+            while not all(result.done() for result in results):
+                for pid, length, result in zip(pids, seconds, results, strict=True):
+                    _signal(pid, result, signal.SIGCONT)
+                    wait([result], length)
+                    _signal(pid, result, signal.SIGSTOP)
+        finally:
+            for pid, result in zip(pids, results, strict=True):
+                _signal(pid, result, signal.SIGKILL)
+        return [result.result() for result in results]
+
+
+def _signal(pid: int, result: Future[Measured], number: int) -> None:
+    if not result.done():
+        with suppress(ProcessLookupError):
+            os.kill(pid, number)
 
 
 def show(what: str, value: float, unit: str, most: float = 0, least: float = 0) -> None:

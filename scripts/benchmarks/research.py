@@ -5,10 +5,18 @@ import io
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from scripts.benchmarks.bench import BACKTESTER, Bench, measure, show
-from scripts.benchmarks.versions import PRESENT
+from scripts.benchmarks.bench import (
+    BACKTESTER,
+    Bench,
+    Command,
+    Compared,
+    measure,
+    measure_in_slices,
+    remove_database,
+    show,
+)
+from scripts.benchmarks.versions import PRESENT, Version
 
 _PATHS = 100  # as many as the command takes by default
 _LAST_DAY = "2026-02-20"
@@ -31,10 +39,20 @@ AND settings ->> '$."roll.premium_share"' = 0.02
 
 def paths(bench: Bench) -> None:
     """The one-year variance call on one worker, against the release; whole processes."""
-    words = ["simulate", "data/variance-call.toml", "--paths", str(_PATHS), "--workers", "1"]
-    with TemporaryDirectory() as scratch:  # the first long simulation compiles
-        measure([*PRESENT.backtester, *words[:2], "--paths", "20", "--db", f"{scratch}/warm.db"])
-    [compared] = bench.against_release([*words, "--format", "csv"])
+
+    def simulate(version: Version, count: int = _PATHS) -> Command:
+        remove_database(db := bench.working_copy(version))
+        words = ["simulate", "data/variance-call.toml", "--workers", "1", "--format", "csv"]
+        return [*version.backtester, *words, "--paths", str(count), "--db", db]
+
+    def one_round() -> Compared:
+        """The slices are such that both end at about the same time."""
+        commands = simulate(bench.release), simulate(PRESENT)
+        return Compared(*measure_in_slices(commands, seconds=(0.6, 0.2)))
+
+    measure(simulate(PRESENT, 20))  # the first long simulation compiles
+    rounds = sorted((one_round() for _ in range(bench.repeats)), key=lambda each: each.speed_up)
+    compared = rounds[(len(rounds) - 1) // 2]
     compared.show(f"{_PATHS} paths", least=3)
     release, present = (next(csv.DictReader(io.StringIO(each.output))) for each in compared)
     gap = abs(float(present["mean_absolute"]) - float(release["mean_absolute"]))
