@@ -9,7 +9,7 @@ import numpy as np
 
 from backtester.market.early_exercise import european_quotes
 from backtester.market.quotes import Quotes, Series
-from backtester.quant.arrays import Array, Mask
+from backtester.quant.arrays import Array, Mask, median
 from backtester.quant.smile import Smile
 from backtester.quant.smile_fit import fit_smile
 from backtester.quant.weighted_variance import CorridorPayoff
@@ -196,10 +196,10 @@ def parity_forward(strikes: Array, bid: Array, ask: Array, discount: float) -> f
     gaps = mid[CALL] - mid[PUT]
     [paired] = (np.isfinite(gaps) & (bid[PUT] + bid[CALL] > 0)).nonzero()
     nearest = paired[np.abs(gaps[paired]).argsort()[:_PARITY_STRIKES]]
-    forwards = sorted((strikes[nearest] + gaps[nearest] / discount).tolist())
+    forwards = (strikes[nearest] + gaps[nearest] / discount).tolist()
     if not forwards:
         return None
-    forward = (forwards[len(forwards) // 2] + forwards[(len(forwards) - 1) // 2]) / 2
+    forward = median(forwards)
     return forward if forward > 0 else None
 
 

@@ -73,10 +73,7 @@ class RowMaker:
             (tables.causes, records.causes),
             (tables.option_positions, held),
             (tables.series_marks, marks),
-            (
-                tables.option_fills,
-                fills,
-            ),
+            (tables.option_fills, fills),
             (tables.margined_positions, records.margined_positions),
             (tables.margined_fills, records.margined_fills),
             (tables.strategy_totals, records.strategy_totals),
