@@ -554,9 +554,10 @@ SWEEP = "sweep bare.toml --workers 1"
 def sweep(desk):
     """The least size ranks first by volatility alone. The first day books the past as edge."""
     grid = "--set trades.vega_notional=200000,100000 --set trades.side=long,short"
-    totals = desk.column("total", f"{SWEEP} {grid} --rank volatility --name mine --from @1 --to @3")
+    rows = desk.rows(f"{SWEEP} {grid} --rank volatility --name mine --from @1 --to @3")
+    as_buyer = [row["total"] * (1 if row["trades.side"] == "long" else -1) for row in rows]
     sizes = np.array([1, 1, 2, 2])  # the two sides tie; by Sharpe ratio, the two sizes would
-    assert np.abs(totals) == approx(abs(GAINS[:3].sum()) * sizes, abs=CLOSE_ENOUGH)
+    assert as_buyer == approx(-GAINS[:3].sum() * sizes, abs=CLOSE_ENOUGH)
     days = desk.sql("SELECT DISTINCT date FROM sweep_days WHERE sweep = 'mine' ORDER BY date")
     assert [day for (day,) in days] == dates(1, 2, 3)
 
